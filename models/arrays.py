@@ -1,0 +1,19 @@
+"""Array types, and ragged arrays held as values with a `start` offset for each group."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+
+def starts(counts: Indices) -> Indices:
+    """Offsets [groups + 1] of groups of these sizes."""
+    return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+
+
+def spread(counts: Indices) -> tuple[Indices, Indices]:
+    """For each member of groups of these sizes: its group, and its place within the group."""
+    group = np.repeat(np.arange(len(counts)), counts)
+    return group, np.arange(len(group)) - starts(counts)[group]

@@ -1,0 +1,86 @@
+"""The `chargeplan` command: one module for each, with `add_parser(commands)` and `run(args)`."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from ..errors import BadInput, NoPlan
+
+__all__ = ["main"]
+
+# In the order of the help text.
+COMMANDS: list[str] = [
+    "describe",
+]
+
+EXIT_BAD_INPUT = 2
+EXIT_NO_PLAN = 3
+EXIT_INTERRUPTED = 130
+EXIT_PIPE_CLOSED = 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A label that the terminal cannot show must not end the run.
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        args = _parser().parse_args(argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    try:
+        status: int = import_module(f".{args.command}", __name__).run(args)
+        sys.stdout.flush()
+        return status
+    except BadInput as error:
+        return _fail(str(error), EXIT_BAD_INPUT)
+    except NoPlan as error:
+        return _fail(str(error), EXIT_NO_PLAN)
+    except BrokenPipeError:
+        # Otherwise Python reports the same error again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return EXIT_PIPE_CLOSED
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        return _fail(f"{place}{error.strerror or error}.", EXIT_BAD_INPUT)
+    except MemoryError:
+        return _fail("Out of memory. Use fewer scenarios, trips or sites.", EXIT_BAD_INPUT)
+    except KeyboardInterrupt:
+        return _fail("Interrupted.", EXIT_INTERRUPTED)
+
+
+def _fail(message: str, status: int) -> int:
+    print(message, file=sys.stderr)
+    return status
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="chargeplan",
+        description="Plan highway fast-charging stations and PV plants, with a proof of how near "
+        "to cheapest the plan is.",
+        epilog="Exit status: 0 done, 1 a check failed, 2 bad input, 3 the case has no plan.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        import_module(f".{name}", __name__).add_parser(commands)
+    return parser
+
+
+class _Version(argparse.Action):
+    """Looks the version up only when asked, since that takes longer than the rest of start-up."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib import metadata
+
+        try:
+            print("chargeplan", metadata.version("chargeplan"))
+        except metadata.PackageNotFoundError:
+            print("chargeplan (not installed, so of no known version)")
+        parser.exit()

@@ -1,0 +1,66 @@
+"""The CASE argument and `--set`, which several commands share."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from ..errors import BadInput, quoted
+
+if TYPE_CHECKING:
+    from ..case import Case
+
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+CASE_HELP = "a case's TOML file or its folder, or paper-1 ... paper-6"
+
+
+def add_case_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("case", metavar="CASE", help=CASE_HELP)
+    add_set_argument(parser)
+
+
+def add_set_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change a key of the case, as in pv.max_plants=3 or vehicles.200km.range_km=250; "
+        "may be repeated",
+    )
+
+
+def case_from(args: argparse.Namespace) -> Case:
+    """Load the case that the arguments name, and show what its readers skipped or assumed."""
+    from ..readers.case import load_case
+
+    case = load_case(args.case, parse_overrides(args.set))
+    for note in case.notes:
+        print(f"Note: {note}", file=sys.stderr)
+    return case
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    overrides = {}
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        if not equals or not key.strip():
+            raise BadInput(f"--set {quoted(assignment)}: write KEY=VALUE, as in pv.max_plants=3.")
+        overrides[key.strip()] = parse_value(value)
+    return overrides
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value; or else text, which needs no quotes; or None, for the default, if empty."""
+    import tomllib
+
+    text = text.strip()
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        fraction = text.startswith(".") and text[1:].isdecimal()
+        return float(text) if fraction else text or None

@@ -1,0 +1,65 @@
+"""What a key or a column may hold. The case's dataclasses carry one `Rule` for each field."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from . import limits
+
+Kind = Literal["number", "whole", "flag", "text", "file"]
+
+
+class _Required:
+    pass
+
+
+REQUIRED = _Required()
+
+
+@dataclass(frozen=True)
+class Rule:
+    kind: Kind
+    about: str = ""
+    default: Any = REQUIRED
+    least: float = -math.inf
+    above: float = -math.inf
+    most: float = math.inf
+    below: float = math.inf
+    choices: tuple[str, ...] = ()
+    # A limit that may be infinite, meaning none.
+    unlimited: bool = False
+
+    @property
+    def required(self) -> bool:
+        return self.default is REQUIRED
+
+    def admits(self, value: Any) -> Any:
+        """Whether a number, or each of an array of them, keeps the rule."""
+        fits = (value >= self.least) & (value > self.above)
+        fits &= (value <= self.most) & (value < self.below) & (abs(value) <= limits.MAGNITUDE)
+        if self.kind == "whole":
+            fits &= value % 1 == 0
+        return fits | (self.unlimited & (value == math.inf))
+
+    def complaint(self, value: float) -> str:
+        """Why a number that the rule does not admit is wrong."""
+        if limits.MAGNITUDE < abs(value) < math.inf:
+            return f"{value:g} is too large: the limit is {limits.MAGNITUDE:g}"
+        bounds = {"at least": self.least, "above": self.above}
+        bounds |= {"at most": self.most, "below": self.below}
+        terms = [f"{words} {bound:g}" for words, bound in bounds.items() if math.isfinite(bound)]
+        noun = "a whole number" if self.kind == "whole" else "a finite number"
+        wanted = f"{noun}, {' and '.join(terms)}" if terms else noun
+        return f"{value:.12g} is not allowed: it must be {wanted}"
+
+
+def rule(kind: Kind, about: str = "", **terms: Any) -> Any:
+    """A dataclass field that is read from the key or column of its name."""
+    return dataclasses.field(metadata={"rule": Rule(kind, about, **terms)})
+
+
+def rules_of(record: type) -> dict[str, Rule]:
+    """The keys or columns of a dataclass. A final underscore only avoids a Python keyword."""
+    fields = dataclasses.fields(record)
+    return {f.name.rstrip("_"): f.metadata["rule"] for f in fields if "rule" in f.metadata}

@@ -1,0 +1,136 @@
+"""The front door: from a name, a TOML file or a dict to a validated `Case`."""
+
+import os
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..case import Case, Grid, Prices, Pv, Road, Stations, Traffic, Vehicle
+from ..errors import BadInput, Findings, listed, quoted
+from .grid import GridTables
+from .profiles import read_profiles
+from .road import RoadTables
+from .settings import Settings, overridden, parse_toml
+from .text import read_text
+
+_PAPER = Path(__file__).parent.parent / "cases" / "paper"
+BUNDLED = {f"paper-{number}": _PAPER / f"case{number}.toml" for number in range(1, 7)}
+# Shares typed to three decimals may miss 1 by this much.
+_SHARE_TOLERANCE = 2e-3
+_MAX_VEHICLES = 100
+
+
+def load_case(
+    name_or_path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
+) -> Case:
+    """Read a case: 'paper-1' to 'paper-6', a TOML file, or a folder that holds one.
+
+    `overrides` changes keys, as in {"pv.max_plants": 3}. Raises `BadInput` with all faults found.
+    """
+    path = locate(name_or_path)
+    settings = parse_toml(read_text(path))
+    settings.setdefault("name", path.resolve().parent.name if path.stem == "case" else path.stem)
+    source = str(name_or_path) if path in BUNDLED.values() else str(path)
+    return build_case(settings, overrides or {}, path.parent, source)
+
+
+def make_case(settings: Mapping[str, Any]) -> Case:
+    """Build a case from a dict shaped like the TOML file.
+
+    Each table is a path, or a mapping from column name to values (a data frame will do).
+    """
+    if not isinstance(settings, Mapping):
+        raise BadInput(f"make_case needs a dict of sections, not {quoted(settings)}.")
+    return build_case(settings, {}, Path(), "case")
+
+
+def locate(name_or_path: str | os.PathLike[str]) -> Path:
+    """The TOML file of a case."""
+    name, path = os.fspath(name_or_path), Path(name_or_path)
+    if name in BUNDLED and not path.is_file():
+        return BUNDLED[name]
+    if os.path.isdir(path):
+        found = sorted(file for file in path.glob("*.toml") if not file.name.startswith("."))
+        if path / "case.toml" in found or len(found) == 1:
+            return path / "case.toml" if len(found) > 1 else found[0]
+        holds = listed(file.name for file in found) or "no TOML file"
+        raise BadInput(f"{path}: this folder holds {holds}. Name the case's file.")
+    if not os.path.exists(path) and not path.suffix:
+        raise BadInput(
+            f"{name}: there is no such case. Give a TOML file, its folder, or one of "
+            f"{listed(BUNDLED)}."
+        )
+    if path.suffix.lower() in (".csv", ".m", ".tntp", ".json"):
+        raise BadInput(f"{path}: a case is a TOML file. `chargeplan init DIR` writes one to edit.")
+    return path
+
+
+def build_case(
+    given: Mapping[str, Any], overrides: Mapping[str, Any], folder: Path, source: str
+) -> Case:
+    findings = Findings()
+    settings = Settings(overridden(given, overrides), folder, source, findings)
+    _check_vehicles(settings)
+    _check_order(settings, "prices.sell_per_kwh", "prices.buy_per_kwh")
+    _check_order(settings, "stations.min_spots", "stations.max_spots")
+    _check_order(settings, "pv.min_plant_mva", "pv.max_plant_mva")
+
+    road, grid = RoadTables(settings), GridTables(settings)
+    sections = settings.sections
+    road_fields: dict[str, Any] = dict(
+        sections["road"], nodes=road.nodes(grid.index, grid.home), links=road.links()
+    )
+    traffic_fields: dict[str, Any] = dict(sections["traffic"], trips=road.trips())
+    grid_fields = grid.fields(road.index, road.home)
+    scenarios = None
+    with findings.collecting():
+        scenarios = read_profiles(settings["scenarios.profiles"], grid.loads, grid.buses, findings)
+    findings.raise_faults()
+    assert scenarios is not None
+
+    case = Case(
+        name=settings.name or "case",
+        road=Road(**road_fields),
+        traffic=Traffic(**traffic_fields),
+        vehicles=tuple(Vehicle(**vehicle) for vehicle in settings.vehicles),
+        stations=Stations(**sections["stations"]),
+        pv=Pv(**sections["pv"]),
+        grid=Grid(**grid_fields),
+        prices=Prices(**sections["prices"]),
+        scenarios=scenarios,
+        notes=tuple(findings.notes),
+        _settings=settings.as_given(),
+        _folder=folder.absolute(),
+    )
+    # These find the faults that no single table shows: a trip with no route, a limit passed.
+    for derived in ("routes", "feeder"):
+        with findings.collecting():
+            getattr(case, derived)
+    findings.raise_faults()
+    return case
+
+
+def _check_order(settings: Settings, lower: str, upper: str) -> None:
+    if None not in (settings[lower], settings[upper]) and settings[lower] > settings[upper]:
+        settings.fault(lower, f"{settings[lower]:g} is above {upper}, {settings[upper]:g}.")
+
+
+def _check_vehicles(settings: Settings) -> None:
+    vehicles = settings.vehicles
+    if len(vehicles) > _MAX_VEHICLES:
+        settings.fault(
+            "vehicles", f"there are {len(vehicles)} types; the limit is {_MAX_VEHICLES}."
+        )
+    for name, count in Counter(vehicle["name"] for vehicle in vehicles).items():
+        if name and count > 1:
+            settings.fault("vehicles", f"{count} types have the name {quoted(name)}.")
+    shares = [vehicle["share"] for vehicle in vehicles]
+    if not shares or None in shares:
+        return
+    if not 0 < sum(shares) <= 1 + _SHARE_TOLERANCE:
+        settings.fault("vehicles", f"the shares sum to {sum(shares):.6g}. They should sum to 1.")
+    elif sum(shares) < 1 - _SHARE_TOLERANCE:
+        settings.findings.notes.append(
+            f"The vehicles' shares sum to {sum(shares):.6g}: the other trips never charge."
+        )

@@ -1,0 +1,85 @@
+"""Numbers as spreadsheets write them: decimal commas, grouped thousands, percentages."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import quoted
+
+_SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
+_PLAIN = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?|(?i:inf|infinity))")
+# 1,250 and 1.250 alone could be either a fraction or thousands.
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+_FRACTION = re.compile(r"[+-]?\d*([.,])\d+([eE][+-]?\d+)?")
+_OTHER = {".": ",", ",": "."}
+
+
+def decimal_marks(columns: Iterable[Sequence[str]], delimiter: str) -> str:
+    """The decimal marks that a table's numbers prove it to use: '.', ',', both or neither."""
+    columns = list(columns)
+    if not any("," in "".join(cells) for cells in columns):
+        return "."
+    marks = set()
+    for cell in {_bare(cell).removesuffix("%").strip() for cells in columns for cell in cells}:
+        if _EITHER.fullmatch(cell):
+            continue
+        if fraction := _FRACTION.fullmatch(cell):
+            marks.add(fraction[1])
+        else:
+            marks.update(mark for mark, grouped in _GROUPED.items() if grouped.fullmatch(cell))
+    # Spreadsheets separate cells by semicolons where the comma is the decimal mark.
+    return "".join(sorted(marks)) or ("," if delimiter == ";" else "")
+
+
+def parse_numbers(cells: Sequence[str], marks: str) -> tuple[Floats, dict[int, str]]:
+    """The cells' values, NaN where empty or unreadable, and what is wrong with the unreadable."""
+    if marks == "." and "_" not in "".join(cells):
+        try:
+            values = np.array([float(cell) for cell in cells], dtype=np.float64)
+            if not np.isnan(values).any():
+                return values, {}
+        except ValueError:
+            pass
+    values, complaints = np.full(len(cells), np.nan), {}
+    for row, cell in enumerate(cells):
+        try:
+            values[row] = parse_number(cell, marks) if cell else np.nan
+        except ValueError as error:
+            complaints[row] = str(error)
+    return values, complaints
+
+
+def parse_number(cell: str, marks: str) -> float:
+    text = _bare(cell)
+    percent = text.endswith("%")
+    text = text.removesuffix("%").strip()
+    if _EITHER.fullmatch(text):
+        mark = text[-4]
+        if len(marks) != 1 and (marks or mark == ","):
+            raise ValueError(
+                f"{quoted(cell)} could mean {text.replace(',', '.')} or {text.replace(mark, '')}. "
+                "Use one decimal mark in the whole table, and no thousands separator"
+            )
+        text = text.replace(mark, "" if marks == _OTHER[mark] else ".")
+    elif _FRACTION.fullmatch(text):
+        text = text.replace(",", ".")
+    else:
+        for mark, grouped in _GROUPED.items():
+            if grouped.fullmatch(text):
+                text = text.replace(_OTHER[mark], "").replace(mark, ".")
+                break
+    if not _PLAIN.fullmatch(text):
+        raise ValueError(f"{quoted(cell)} is not a number")
+    if percent and text[-1].isdigit() and "e" not in text.lower():
+        return float(text + "e-2")
+    return float(text) / 100 if percent else float(text)
+
+
+def _bare(cell: str) -> str:
+    return _SPACES.sub("", cell.replace("−", "-"))

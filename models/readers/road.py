@@ -1,0 +1,105 @@
+"""The road's tables: nodes, links and trips."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .. import limits
+from ..errors import counted
+from ..tables import Links, Nodes, Trips
+from .columns import Columns, read_columns
+from .settings import Settings
+
+
+class RoadTables:
+    """Reads the three tables; `nodes`, `links` and `trips` are whole if no fault was found."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, findings = settings, settings.findings
+        settings.require("road.nodes")
+        self._nodes = read_columns(settings["road.nodes"], "road.nodes", Nodes, findings)
+        self._links = read_columns(settings["road.links"], "road.links", Links, findings)
+        self._trips = read_columns(settings["traffic.trips"], "traffic.trips", Trips, findings)
+        self.index = self._nodes.labels("node") if self._nodes else None
+        self.home = self._nodes.table.name if self._nodes else ""
+
+    def nodes(self, bus_index: Mapping[str, int] | None, bus_home: str) -> Nodes | None:
+        nodes, settings = self._nodes, self._settings
+        if nodes is None:
+            return None
+        if not len(nodes.table):
+            settings.findings.faults.append(f"{self.home}: the table has no nodes.")
+        elif not settings.given("traffic.trips") and settings["traffic.daily_trips"] != 0:
+            settings.require("traffic.gravity_exponent", reason=" Or give traffic.trips.")
+            if np.count_nonzero(nodes["weight"]) < 2:
+                settings.findings.faults.append(
+                    f"{self.home}, column weight: the gravity model needs two or more nodes with "
+                    "a weight above 0. Give weights, or list the trips in traffic.trips."
+                )
+        with settings.findings.collecting():
+            remedy = "Keep the main roads only."
+            limits.enforce(len(nodes.table), limits.SITES, f"{self.home} has {{}} nodes", remedy)
+        return nodes.record(Nodes, bus=nodes.indices("bus", bus_index, bus_home))
+
+    def links(self) -> Links | None:
+        links = self._links
+        if links is None:
+            return None
+        from_, to = (links.indices(end, self.index, self.home) for end in ("from", "to"))
+        with self._settings.findings.collecting():
+            what = f"{links.table.name} has {{}} links"
+            limits.enforce(len(to), limits.LINKS, what, "Keep the main roads only.")
+            return _without_repeats(Links(from_, to, links["km"], links["one_way"]), links)
+        return None
+
+    def trips(self) -> Trips | None:
+        """Each pair of nodes once, in the order of first mention, without those of no trips."""
+        trips, findings = self._trips, self._settings.findings
+        if trips is None:
+            return None
+        name, per_day = trips.table.name, trips["per_day"]
+        origin, to = (
+            trips.indices(end, self.index, self.home) for end in ("origin", "destination")
+        )
+        circular = (origin == to) & (per_day > 0)
+        if circular.any():
+            findings.notes.append(
+                f"{name}: skipped {counted(circular.sum(), 'trip')} from a node to itself "
+                f"({per_day[circular].sum():,.6g} vehicles a day)."
+            )
+        rows = np.flatnonzero((origin != to) & (per_day > 0))
+        pair = origin[rows] * (len(self.index or ()) + 1) + to[rows]
+        _, first, which = np.unique(pair, return_index=True, return_inverse=True)
+        if len(first) < len(rows):
+            repeats = counted(len(rows) - len(first), "row")
+            findings.notes.append(f"{name}: added {repeats} to an earlier row of the same trip.")
+        if not len(rows) and self._settings["traffic.daily_trips"] and not findings.faults:
+            findings.faults.append(f"{name}: there are no trips to scale to traffic.daily_trips.")
+        with findings.collecting():
+            remedy = "Leave out the rarest trips."
+            limits.enforce(len(first), limits.TRIPS, f"{name} has {{}} trips", remedy)
+        order = np.argsort(first)
+        total = np.bincount(which, per_day[rows], minlength=len(first)).astype(np.float64)
+        return Trips(origin[rows[first[order]]], to[rows[first[order]]], total[order])
+
+
+def _without_repeats(links: Links, columns: Columns) -> Links:
+    """Keep the shortest link in each direction between two nodes, and none from one to itself."""
+    from_, to, one_way = links.from_.copy(), links.to.copy(), links.one_way.copy()
+    taken: set[tuple[int, int]] = set()
+    kept = np.zeros(len(to), dtype=bool)
+    for link in np.lexsort((one_way, links.km)).tolist():
+        a, b = int(from_[link]), int(to[link])
+        ways = [(a, b)] if one_way[link] else [(a, b), (b, a)]
+        free = [way for way in ways if way not in taken and a != b]
+        taken.update(free)
+        if free:
+            kept[link], one_way[link] = True, len(free) == 1
+            from_[link], to[link] = free[0]
+    if not kept.all():
+        columns.findings.notes.append(
+            f"{columns.table.place(int(np.argmin(kept)))}: skipped this link, and "
+            f"{np.count_nonzero(~kept) - 1:,} more, for ending where it starts or repeating one "
+            "that is no longer."
+        )
+    return Links(from_[kept], to[kept], links.km[kept], one_way[kept])
