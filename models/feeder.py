@@ -50,6 +50,14 @@ class Feeder:
     def line_name(self, line: int) -> str:
         return f"{self.labels[self.near_end[line]]} - {self.labels[self.far_end[line]]}"
 
+    def beyond(self, values: np.ndarray, combine: np.ufunc = np.add) -> np.ndarray:
+        """For values [buses, ...]: the sum, say, over each bus and all the buses it feeds."""
+        total = values.copy()
+        for line in self.outward[::-1]:
+            near = self.near_end[line]
+            total[near] = combine(total[near], total[self.far_end[line]])
+        return total
+
 
 def build_feeder(grid: Grid, pv: Pv, scenarios: Scenarios) -> Feeder:
     buses, lines = grid.buses, grid.lines
