@@ -1,0 +1,18 @@
+"""An interior-point solver for second-order cone programs, one at a time or in batches."""
+
+from ._problem import Cones, Problem
+from ._settings import Settings
+from ._solution import BatchSolution, Residuals, Solution, Status
+from ._solver import Solver, solve
+
+__all__ = [
+    "BatchSolution",
+    "Cones",
+    "Problem",
+    "Residuals",
+    "Settings",
+    "Solution",
+    "Solver",
+    "Status",
+    "solve",
+]

@@ -1,0 +1,172 @@
+"""The front door: check the data, run the engine, and dress the result."""
+
+import math
+import os
+import time
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._checks import real_array, require_finite, vector, whole_number
+from ._endings import conclude
+from ._engine import Data, Engine, Job, Tactics
+from ._problem import Problem
+from ._settings import Settings
+from ._solution import BatchSolution, Residuals, Solution, Status
+from ._structure import analyse
+from .kernels import workspace as codes
+from .kernels.lanes import WIDTH
+
+_STATUS_NAMES = np.array(
+    [status.value for status in sorted(Status, key=lambda status: getattr(codes, status.name))]
+)
+
+
+def solve(problem: Problem, settings: Settings | None = None) -> Solution:
+    """Solve one problem. Integer variables are treated as continuous."""
+    return Solver(problem, settings).solve()
+
+
+class Solver:
+    """Solves problems that share the cones and the sparsity pattern of `problem`.
+
+    The pattern is analysed once. A solver can be reused, shared between threads and pickled.
+    """
+
+    def __init__(self, problem: Problem, settings: Settings | None = None) -> None:
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problem must be a conic.Problem, not {type(problem).__name__}")
+        self._problem = problem
+        self._settings = _checked(settings) or Settings()
+        self._engine = Engine(analyse(problem))
+
+    @property
+    def problem(self) -> Problem:
+        return self._problem
+
+    @property
+    def settings(self) -> Settings:
+        return self._settings
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._problem, self._settings)
+
+    def solve(
+        self,
+        *,
+        b: ArrayLike | None = None,
+        c: ArrayLike | None = None,
+        A_values: ArrayLike | None = None,
+        settings: Settings | None = None,
+    ) -> Solution:
+        """Solve the problem, with any of its data or the settings replaced for this call.
+
+        `A_values` are in the order of `problem.A.data`.
+        """
+        settings = _checked(settings) or self._settings
+        data = self._data(b, c, A_values, batch=False)
+        solution = self._run(data, 1, settings, width=1, threads=1, log=settings.verbose)[0]
+        if settings.verbose:
+            print(f"{solution.status} after {solution.iterations} iterations")
+        return solution
+
+    def solve_batch(
+        self,
+        *,
+        b: ArrayLike | None = None,
+        c: ArrayLike | None = None,
+        A_values: ArrayLike | None = None,
+        threads: int | None = None,
+        settings: Settings | None = None,
+    ) -> BatchSolution:
+        """Solve one problem for each row of `b`, `c` and `A_values`.
+
+        Any of them may instead be one vector for all, or be left as in the problem. `threads`
+        defaults to the cores this process may use; the results do not depend on it.
+        """
+        settings = _checked(settings) or self._settings
+        threads = _usable_cores() if threads is None else whole_number("threads", threads, 1)
+        data = self._data(b, c, A_values, batch=True)
+        width = WIDTH if self._engine.structure.fields["replays"] else 1
+        batch = self._run(data, _batch_size(data), settings, width, threads, log=False)
+        if settings.verbose:
+            for status, count in zip(*np.unique(batch.status, return_counts=True), strict=True):
+                print(f"{status}: {count} of {len(batch)} problems")
+        return batch
+
+    def _data(self, b: Any, c: Any, a: Any, batch: bool) -> Data:
+        problem = self._problem
+        (m, n), entries = problem.A.shape, len(self._engine.structure.fields["user_entry"])
+        if a is None and len(problem.A.data) != entries:
+            raise ValueError("problem.A has changed its pattern: make a new Solver")
+        if b is not None:
+            b = _rows("b", b, m, f"A has {m} rows", batch)
+            require_finite("b", b, problem.cones.nonneg_rows)
+        if c is not None:
+            c = _rows("c", c, n, f"A has {n} columns", batch)
+            require_finite("c", c)
+        if a is not None:
+            a = _rows("A_values", a, entries, f"A has {entries} stored entries", batch)
+            require_finite("A_values", a)
+        return Data(
+            problem.b if b is None else b,
+            problem.c if c is None else c,
+            problem.A.data if a is None else a,
+        )
+
+    def _run(
+        self, data: Data, count: int, settings: Settings, width: int, threads: int, log: bool
+    ) -> BatchSolution:
+        problem = self._problem
+        limit = math.inf if settings.time_limit is None else settings.time_limit
+        sense = -1.0 if problem.maximize else 1.0
+        job = Job(data, count, sense, settings, time.monotonic() + limit, threads, log)
+        outcome = self._engine.run(job, width, Tactics())
+        conclude(self._engine, job, outcome)
+        report = outcome.report.T.copy()
+        return BatchSolution(
+            status=_STATUS_NAMES[report[codes.STATUS].astype(np.intp)],
+            objective=report[codes.OBJECTIVE] + problem.offset,
+            dual_objective=report[codes.DUAL_OBJECTIVE] + problem.offset,
+            iterations=report[codes.ITERATIONS].astype(np.int64),
+            residuals=Residuals(report[codes.PRIMAL], report[codes.DUAL], report[codes.GAP]),
+            x=outcome.x,
+            s=outcome.s,
+            z=outcome.z,
+            cones=problem.cones,
+        )
+
+
+def _checked(settings: Settings | None) -> Settings | None:
+    if settings is not None and not isinstance(settings, Settings):
+        raise TypeError(f"settings must be a conic.Settings, not {type(settings).__name__}")
+    return settings
+
+
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _rows(name: str, values: Any, length: int, reason: str, batch: bool) -> np.ndarray:
+    array = real_array(name, values)
+    if not batch or array.ndim == 1:
+        return vector(name, array, length, reason)
+    if array.ndim != 2:
+        raise ValueError(f"{name} must have one row for each problem, but has shape {array.shape}")
+    if array.shape[1] != length:
+        raise ValueError(f"each row of {name} has {array.shape[1]} entries, but {reason}")
+    return array
+
+
+def _batch_size(data: Data) -> int:
+    named = zip(("b", "c", "A_values"), data, strict=True)
+    counts = {name: len(array) for name, array in named if array.ndim == 2}
+    if not counts:
+        raise ValueError("a batch needs b, c or A_values with one row for each problem")
+    if len(set(counts.values())) > 1:
+        sizes = ", ".join(f"{name} has {count} rows" for name, count in counts.items())
+        raise ValueError(f"the batch's arrays disagree: {sizes}")
+    return next(iter(counts.values()))

@@ -1,0 +1,161 @@
+"""What is worked out once for a pattern: the rows' order, the KKT pattern and its factor's."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._problem import Cones, Problem
+from .kernels import symbolic
+from .kernels.ordering import minimum_degree
+
+Fields = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Structure:
+    """`fields` are the pattern and factor fields of a `Workspace`."""
+
+    fields: Fields
+    updates: int  # multiplications in one factorisation
+
+    @property
+    def work(self) -> int:
+        """Roughly the operations in one iteration."""
+        return self.updates + 10 * self.fields["factor_size"] + 100 * self.fields["size"] + 100
+
+
+def analyse(problem: Problem) -> Structure:
+    m, n = problem.A.shape
+    columns = np.repeat(np.arange(n, dtype=np.int32), np.diff(problem.A.indptr))
+    fields = _arrange_rows(problem.cones, problem.A.indices, columns, n)
+    edge_a, edge_b = _kkt_edges(fields)
+    signs = np.ones(fields["size"])
+    signs[n : n + m] = signs[n + m + 1 :: 2] = -1.0
+    return _plan_factor(fields, edge_a, edge_b, signs)
+
+
+def _starts(counts: np.ndarray, dtype: type = np.int32) -> np.ndarray:
+    starts: np.ndarray = np.zeros(len(counts) + 1, dtype)
+    np.cumsum(counts, out=starts[1:])
+    return starts
+
+
+def _inverse(order: np.ndarray) -> np.ndarray:
+    rank = np.empty(len(order), np.int32)
+    rank[order] = np.arange(len(order), dtype=np.int32)
+    return rank
+
+
+def _arrange_rows(cones: Cones, rows: np.ndarray, columns: np.ndarray, n: int) -> Fields:
+    """Rows in working order, and A by those rows. A cone of size 1 counts as an inequality."""
+    linear, m = cones.zero + cones.nonneg, cones.size
+    sizes = np.array(cones.soc, np.int64)
+    user_row, expanded = np.arange(m, dtype=np.int32), 0
+    if len(sizes):
+        kind = np.where(sizes == 1, 0, np.where(_stays_sparse(cones, rows, columns, n), 1, 2))
+        user_row[linear:] = linear + np.argsort(np.repeat(kind, sizes), kind="stable")
+        linear += int(np.count_nonzero(kind == 0))
+        expanded = int(np.count_nonzero(kind == 1))
+        sizes = np.concatenate([sizes[kind == 1], sizes[kind == 2]])
+    rows = _inverse(user_row)[rows]
+    user_entry = np.argsort(rows, kind="stable").astype(np.int32)
+    return {
+        "n": n,
+        "m": m,
+        "equalities": cones.zero,
+        "linear": linear,
+        "cones": len(sizes),
+        "expanded": expanded,
+        "size": n + m + 2 * expanded,
+        "cone_start": linear + _starts(sizes),
+        "user_row": user_row,
+        "row_start": _starts(np.bincount(rows, minlength=m)),
+        "entry_row": rows[user_entry],
+        "entry_column": columns[user_entry],
+        "user_entry": user_entry,
+    }
+
+
+def _stays_sparse(cones: Cones, rows: np.ndarray, columns: np.ndarray, n: int) -> np.ndarray:
+    """For each cone, whether turning its rows would fill in far more than expanding it."""
+    linear, sizes = cones.zero + cones.nonneg, np.array(cones.soc)
+    inside = rows >= linear
+    cone = np.repeat(np.arange(len(sizes)), sizes)[rows[inside] - linear]
+    columns = columns[inside]
+    opens = np.ones(len(cone), bool)  # Entries come column by column, with their rows sorted.
+    opens[1:] = (cone[1:] != cone[:-1]) | (columns[1:] != columns[:-1])
+    support = np.bincount(cone[opens], minlength=len(sizes))
+    entries = np.bincount(cone, minlength=len(sizes))
+    return sizes * support > 2 * (entries + 2 * sizes) + 8
+
+
+def _kkt_edges(fields: Fields) -> tuple[np.ndarray, np.ndarray]:
+    """The entries off the diagonal, in the order of `kkt.assemble`. Adds the blocks' fields."""
+    n, m, expanded, starts = fields["n"], fields["m"], fields["expanded"], fields["cone_start"]
+    rows, columns = fields["entry_row"], fields["entry_column"]
+    if not fields["cones"]:
+        fields.update(block_start=np.zeros(1, np.int32), block_entry=None)
+        return columns, n + rows
+    plain, sizes = fields["row_start"][starts[expanded]], np.diff(starts)
+    cone_of_row = np.repeat(np.arange(len(sizes)), sizes)
+
+    cone = cone_of_row[rows[plain:] - starts[0]]
+    pairs, pair_of_entry = np.unique(cone * n + columns[plain:], return_inverse=True)
+    pair_cone, pair_column = np.divmod(pairs, max(n, 1))
+    heights = sizes[pair_cone]
+    pair_start = _starts(heights)
+    fields["block_start"] = _starts(sizes * np.bincount(pair_cone, minlength=len(sizes)))
+    fields["block_entry"] = pair_start[pair_of_entry] + rows[plain:] - starts[cone]
+    block_rows = np.arange(pair_start[-1]) + np.repeat(starts[pair_cone] - pair_start[:-1], heights)
+
+    expanded_rows = np.arange(starts[0], starts[expanded])
+    extra = n + m + 2 * cone_of_row[: len(expanded_rows), None] + np.arange(2)
+    a = [columns[:plain], np.repeat(pair_column, heights), extra.ravel()]
+    b = [rows[:plain], block_rows, np.repeat(expanded_rows, 2)]
+    return np.concatenate(a, dtype=np.int32), n + np.concatenate(b, dtype=np.int32)
+
+
+def _plan_factor(
+    fields: Fields, edge_a: np.ndarray, edge_b: np.ndarray, signs: np.ndarray
+) -> Structure:
+    size, edges = fields["size"], len(edge_a)
+    order = minimum_degree(size, edge_a, edge_b)
+    row_start, parent, count, height, postorder, mark, filled = np.zeros((7, size + 1), np.int32)
+    row_edge, row_pivot = np.empty((2, edges), np.int32)
+    tree = symbolic.Elimination(size=size, edges=edges, edge_a=edge_a, edge_b=edge_b)
+    tree.set(rank=_inverse(order), row_start=row_start, row_edge=row_edge, row_pivot=row_pivot)
+    tree.set(parent=parent, below_count=count, height=height, postorder=postorder)
+    tree.set(mark=mark, filled=filled)
+    symbolic.analyse(tree.table, symbolic.COUNT)
+    counts = count[:size].astype(np.int64)
+    updates = int(counts @ (counts + 1)) // 2
+
+    # Pivots of one height are independent, so the processor can overlap them.
+    again = np.lexsort((counts, height[:size]))
+    order, count = order[again], count[again]
+    rank = _inverse(order)
+    parent = np.append(_inverse(again), np.int32(-1))[parent[again]]
+    below_start = _starts(count, np.int64)
+    pivot_start = below_start + np.arange(size + 1)
+    below_pivot, entry_slot = np.empty(below_start[-1], np.int32), np.empty(edges, np.int64)
+    tree.set(rank=rank, parent=parent, below_count=count, pivot_start=pivot_start)
+    tree.set(below_start=below_start, below_pivot=below_pivot, entry_slot=entry_slot)
+    symbolic.analyse(tree.table, symbolic.FILL)
+    targets = np.empty(updates, np.int32)
+    tree.set(targets=targets)
+    symbolic.analyse(tree.table, symbolic.LIST_TARGETS)
+    fields.update(
+        factor_size=int(pivot_start[-1]),
+        replays=1,
+        pivot_row=order,
+        pivot_sign=signs[order],
+        pivot_start=pivot_start,
+        below_count=count,
+        below_start=below_start,
+        below_row=order[below_pivot],
+        targets=targets,
+        diagonal_slot=pivot_start[rank],
+        entry_slot=entry_slot,
+    )
+    return Structure(fields, updates)

@@ -1,0 +1,105 @@
+"""The interior-point loop, written once for one lane and for eight."""
+
+import math
+
+import numpy as np
+
+from . import kkt
+from .cones import add_identity, turn_cones, turn_cones_back, update_scaling, violation
+from .jit import kernel
+from .lanes import WIDTH, Lanes, larger, some
+from .ldl import factorize
+from .newton import take_step
+from .records import claim, opener
+from .routines import routine
+from .scaling import load
+from .verdict import judge, update_residuals
+from .workspace import RUNNING, Workspace
+
+open_single = opener(Workspace, 1)
+open_block = opener(Workspace, WIDTH)
+
+
+@kernel
+def advance_single(table: np.ndarray, rounds: int) -> bool:
+    return _advance(open_single(table), rounds)
+
+
+@kernel
+def advance_block(table: np.ndarray, rounds: int) -> bool:
+    return _advance(open_block(table), rounds)
+
+
+@routine
+def _advance(w: Workspace, rounds: int) -> bool:
+    """Do some iterations, taking new problems as needed. False once there are none left.
+
+    It always returns with the next KKT matrix assembled, so the caller can factorise it, look
+    at the clock, take a signal or print a line, and call again.
+    """
+    for _ in range(rounds):
+        if some(w.status >= RUNNING):
+            if w.replays:
+                factorize(w)
+            if w.iteration == 0:
+                _start(w)
+            else:
+                take_step(w)
+            update_residuals(w)
+            judge(w)
+            w.iteration += 1
+        if not some(w.status >= RUNNING):
+            w.first = w.count if w.out_of_time else claim(w.next_problem, w.width)
+            if w.first >= w.count:
+                return False
+            load(w)
+            _reset(w)
+        update_scaling(w)
+        kkt.assemble(w)
+    return True
+
+
+@routine
+def _reset(w: Workspace) -> None:
+    """Put s and z at the cones' identity, so that the first KKT matrix has W = I."""
+    w.iteration = 0
+    w.status = RUNNING
+    w.tau = w.kappa = 1.0
+    w.error = w.best_error = w.best_progress = math.inf
+    w.idle = w.step_length = 0.0
+    for i in range(w.m):
+        w.s[i] = w.z[i] = 0.0
+    add_identity(w, w.s, w.tau)
+    add_identity(w, w.z, w.tau)
+
+
+@routine
+def _start(w: Workspace) -> None:
+    """The least s and the least z that meet the equations, moved inside the cones."""
+    n, primal, dual = w.n, w.step, w.lift
+    for j in range(n):
+        primal[j], dual[j] = 0.0, -w.c[j]
+    for i in range(w.m):
+        primal[n + i], dual[n + i] = w.b[i], 0.0
+    turn_cones(w, w.cones, primal + n)
+    kkt.solve(w, primal)
+    kkt.solve(w, dual)
+    turn_cones_back(w, w.cones, primal + n)
+    turn_cones_back(w, w.cones, dual + n)
+    for j in range(n):
+        w.x[j] = primal[j]
+    for i in range(w.m):
+        w.z[i] = dual[n + i]
+    for i in range(w.equalities, w.m):
+        w.s[i] = -primal[n + i]
+    add_identity(w, w.s, w.knob[11] + w.knob[12] * violation(w, w.s))
+    add_identity(w, w.z, w.knob[11] + w.knob[12] * violation(w, w.z))
+    w.kappa = larger(1.0, w.knob[13] * _mu(w))
+
+
+@routine
+def _mu(w: Workspace) -> Lanes:
+    total = 0.0
+    for i in range(w.m):
+        total += w.s[i] * w.z[i]
+    return total / (w.linear - w.equalities + w.cones + 1)

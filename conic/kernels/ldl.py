@@ -1,0 +1,51 @@
+"""LDLᵀ of a quasi-definite matrix whose pattern and pivot order are fixed.
+
+Each pivot's stretch of `factor` ends up holding 1/D and then its column of L.
+"""
+
+from .lanes import Lanes, larger, select
+from .records import Vector
+from .routines import routine
+from .workspace import Workspace
+
+TINY_PIVOT = 1e-13
+SPARE_PIVOT = 2e-7
+
+
+@routine
+def invert_pivot(pivot: Lanes, sign: float) -> Lanes:
+    """Rounding can give a pivot the wrong sign; refinement makes up for the replacement."""
+    size = sign * pivot
+    return sign / select(size > TINY_PIVOT, size, larger(SPARE_PIVOT, -size))
+
+
+@routine
+def factorize(w: Workspace) -> None:
+    """Right-looking elimination that replays the list of the places it updates."""
+    factor, target = w.factor, w.targets
+    for j in range(w.size):
+        column, count = factor + w.pivot_start[j], w.below_count[j]
+        inverse = invert_pivot(column[0], w.pivot_sign[j])
+        column[0] = inverse
+        for p in range(1, count + 1):
+            multiplier = column[p] * inverse
+            for q in range(p, count + 1):
+                factor[target[q - p]] -= multiplier * column[q]
+            target += count + 1 - p
+            column[p] = multiplier
+
+
+@routine
+def substitute(w: Workspace, vector: Vector) -> None:
+    """Solve L D Lᵀ v = vector in place. Rows keep their KKT numbers, so nothing is permuted."""
+    for j in range(w.size):
+        column, rows = w.factor + w.pivot_start[j], w.below_row + w.below_start[j]
+        value = vector[w.pivot_row[j]]
+        for p in range(w.below_count[j]):
+            vector[rows[p]] -= column[p + 1] * value
+    for j in range(w.size - 1, -1, -1):
+        column, rows = w.factor + w.pivot_start[j], w.below_row + w.below_start[j]
+        value = vector[w.pivot_row[j]] * column[0]
+        for p in range(w.below_count[j]):
+            value -= column[p + 1] * vector[rows[p]]
+        vector[w.pivot_row[j]] = value

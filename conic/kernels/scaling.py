@@ -1,0 +1,182 @@
+"""Load a block of problems into the lanes, and scale each to suit its own data.
+
+The iteration sees R A C, b_scale · R b and c_scale · C c, for diagonal R and C with one factor
+for all rows of a cone.
+"""
+
+import math
+
+from .lanes import Lanes, larger, rough_exp2, rough_log2, select, smaller, sqrt
+from .records import Floats, Indices, Vector, as_floats, splat
+from .routines import routine
+from .workspace import Workspace
+
+SCALE_LIMIT = 1e8
+# An inequality whose b is this many times the typical one is scaled down to it.
+FAR_BOUND = 1e3
+
+
+@routine
+def _problem_in(w: Workspace, lane: int) -> int:
+    """Lanes past the end of the batch repeat its last problem."""
+    problem = w.first + lane
+    return problem if problem < w.count else w.count - 1
+
+
+@routine
+def _gather(
+    w: Workspace, data: Floats, stride: int, places: Indices, count: int, target: Vector
+) -> None:
+    for lane in range(w.width):
+        source, floats = data + _problem_in(w, lane) * stride, as_floats(target) + lane
+        for i in range(count):
+            floats[i * w.width] = source[places[i]]
+
+
+@routine
+def load(w: Workspace) -> None:
+    entries = w.row_start[w.m]
+    if w.a_stride or not w.equilibrated:
+        _gather(w, w.user_a, w.a_stride, w.user_entry, entries, w.balanced_a)
+        _equilibrate(w)
+        w.equilibrated = 1
+    _gather(w, w.user_b, w.b_stride, w.user_row, w.m, w.b)
+    for lane in range(w.width):
+        source = w.user_c + _problem_in(w, lane) * w.c_stride
+        for j in range(w.n):
+            as_floats(w.c)[j * w.width + lane] = w.sense * source[j]
+    _scale_rows(w)
+    _scale_cost(w)
+    plain = w.row_start[w.cone_start[w.expanded]]
+    for p in range(plain, entries):
+        w.blocks[w.block_entry[p - plain]] = w.a[p]
+
+
+@routine
+def _equilibrate(w: Workspace) -> None:
+    """Ruiz's method: divide each row and column by the root of its largest entry, repeatedly."""
+    a, columns, rows = w.balanced_a, w.step, w.step + w.n
+    for j in range(w.n):
+        w.column_scale[j] = 1.0
+    for i in range(w.m):
+        w.row_balance[i] = 1.0
+    for _ in range(w.scaling_passes):
+        for i in range(w.n + w.m):
+            w.step[i] = 0.0
+        for p in range(w.row_start[w.m]):
+            i, j = w.entry_row[p], w.entry_column[p]
+            rows[i] = larger(rows[i], abs(a[p]))
+            columns[j] = larger(columns[j], abs(a[p]))
+        for k in range(w.cones):
+            largest = 0.0
+            for i in range(w.cone_start[k], w.cone_start[k + 1]):
+                largest = larger(largest, rows[i])
+            for i in range(w.cone_start[k], w.cone_start[k + 1]):
+                rows[i] = largest
+        _absorb(columns, w.column_scale, w.n)
+        _absorb(rows, w.row_balance, w.m)
+        for p in range(w.row_start[w.m]):
+            a[p] *= rows[w.entry_row[p]] * columns[w.entry_column[p]]
+
+
+@routine
+def _absorb(norms: Vector, scales: Vector, count: int) -> None:
+    """Replace each norm by this pass's factor, and take that into the scale."""
+    for i in range(count):
+        factor = select(norms[i] > 0.0, 1.0 / sqrt(norms[i]), 1.0)
+        scale = smaller(SCALE_LIMIT, larger(1.0 / SCALE_LIMIT, scales[i] * factor))
+        norms[i] = scale / scales[i]
+        scales[i] = scale
+
+
+@routine
+def _largest(w: Workspace, values: Vector, count: int) -> Lanes:
+    """The largest size, or 1 if all are 0."""
+    largest = splat(w, 0.0)
+    for i in range(count):
+        largest = larger(largest, abs(values[i]))
+    return select(largest > 0.0, largest, 1.0)
+
+
+@routine
+def _typical(values: Vector, count: int, largest: Lanes) -> Lanes:
+    """Roughly the geometric mean of the sizes that are not negligible beside `largest`."""
+    total = members = 0.0
+    inverse = 1.0 / largest
+    for i in range(count):
+        ratio = abs(values[i]) * inverse
+        counted = (ratio > 1e-10) & (ratio < 1.5)
+        total += select(counted, rough_log2(ratio), 0.0)
+        members += select(counted, 1.0, 0.0)
+    return largest * rough_exp2(total / larger(1.0, members))
+
+
+@routine
+def _scale_rows(w: Workspace) -> None:
+    """Scale b and the rows of A. An inequality that cannot bind becomes 0 ≤ 1."""
+    binding = splat(w, 0.0)  # The largest b that keeps x = 0 out, and so says how large x must be.
+    for i in range(w.m):
+        scale, b = w.row_balance[i], w.b[i]
+        if w.equalities <= i < w.linear:
+            norm = splat(w, 0.0)
+            for p in range(w.row_start[i], w.row_start[i + 1]):
+                norm = larger(norm, abs(w.balanced_a[p]))
+            absent = (b >= math.inf) | ((b >= 0.0) & (norm <= 0.0))
+            scale, b = select(absent, 0.0, scale), select(absent, 0.0, b)
+            binding = larger(binding, -b * scale)
+        else:
+            binding = larger(binding, abs(b) * scale)
+        w.row_scale[i], w.b[i] = scale, b * scale
+    typical = _typical(w.b, w.m, select(binding > 0.0, binding, _smallest_bound(w)))
+    far = FAR_BOUND * larger(typical, binding)
+    for i in range(w.equalities, w.linear):
+        shrink = smaller(1.0, far / abs(w.b[i]))
+        w.row_scale[i] *= shrink
+        w.b[i] *= shrink
+    largest = _largest(w, w.b, w.m)
+    unit = _blend(_typical(w.b, w.m, largest), largest, w.knob[6])
+    b_scale = w.b_scale = 1.0 / unit
+    w.scaled_b_norm = largest * b_scale
+    b_norm = splat(w, 0.0)
+    for i in range(w.m):
+        present, inverse = w.row_scale[i] > 0.0, 1.0 / w.row_balance[i]
+        w.row_unit[i] = select(present, unit * inverse, 0.0)
+        b_norm = larger(b_norm, abs(w.b[i]) * inverse)
+        w.b[i] = select(present, w.b[i] * b_scale, 1.0)
+        shrink = w.row_scale[i] * inverse
+        for p in range(w.row_start[i], w.row_start[i + 1]):
+            w.a[p] = w.balanced_a[p] * shrink
+    w.b_norm = select(b_norm > 0.0, b_norm, 1.0)
+
+
+@routine
+def _blend(a: Lanes, b: Lanes, share: float) -> Lanes:
+    return a * rough_exp2(share * rough_log2(b / a))
+
+
+@routine
+def _smallest_bound(w: Workspace) -> Lanes:
+    """A size for x where only upper limits speak of it: the least, but not under 1 if any is."""
+    least, largest = splat(w, math.inf), _largest(w, w.b, w.m)
+    for i in range(w.equalities, w.linear):
+        least = smaller(least, select(w.b[i] > 0.0, w.b[i], math.inf))
+    return smaller(largest, larger(least, 1.0) * FAR_BOUND)
+
+
+@routine
+def _scale_cost(w: Workspace) -> None:
+    w.c_norm = _largest(w, w.c, w.n)
+    has_cost = splat(w, 0.0)
+    for j in range(w.n):
+        has_cost = larger(has_cost, abs(w.c[j]))
+    floor = smaller(1.0, w.knob[8] * _typical(w.c, w.n, w.c_norm) * smaller(1.0, w.b_norm))
+    w.objective_floor = select(has_cost > 0.0, floor, 1.0)
+    for j in range(w.n):
+        w.c[j] *= w.column_scale[j]
+    largest = _largest(w, w.c, w.n)
+    unit = _blend(_typical(w.c, w.n, largest), largest, w.knob[7])
+    c_scale = w.c_scale = 1.0 / unit
+    w.scaled_c_norm = largest * c_scale
+    for j in range(w.n):
+        w.c[j] *= c_scale
+        w.column_unit[j] = unit / w.column_scale[j]

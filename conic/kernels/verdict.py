@@ -1,0 +1,219 @@
+"""Measure the iterate in the user's units, decide whether it is an answer, and write it out.
+
+Each of the three answers has an error, which must fall to the tolerance. The iteration asks for
+more than the documented residuals while it makes headway, and settles for them when it slows.
+"""
+
+import math
+
+from .kkt import add_products
+from .lanes import Lanes, larger, pick, select, smaller, some
+from .newton import dot
+from .records import as_floats, splat
+from .routines import routine
+from .workspace import (
+    DUAL,
+    DUAL_OBJECTIVE,
+    ERROR,
+    GAP,
+    INFEASIBLE,
+    ITERATION_LIMIT,
+    ITERATIONS,
+    NUMERICAL_FAILURE,
+    OBJECTIVE,
+    OPTIMAL,
+    PRIMAL,
+    REPORT_SIZE,
+    RUNNING,
+    STATUS,
+    TIME_LIMIT,
+    UNBOUNDED,
+    Workspace,
+)
+
+# How far the stricter measures may exceed the tolerance once progress has slowed.
+LENIENCY = 100.0
+PATIENCE = 8
+
+
+@routine
+def update_residuals(w: Workspace) -> None:
+    n, tau = w.n, w.tau
+    for j in range(n):
+        w.residual[j] = tau * w.c[j]
+    for i in range(w.m):
+        w.residual[n + i] = w.s[i] - tau * w.b[i]
+    add_products(w, w.x, w.z, w.residual)
+    # These sums also carry any NaN, which the norms would drop.
+    w.c_x, w.b_z, w.s_z = dot(w.c, w.x, n), dot(w.b, w.z, w.m), dot(w.s, w.z, w.m)
+
+
+@routine
+def _measure_optimality(w: Workspace) -> None:
+    x_norm = z_norm = x_residual = z_residual = 0.0
+    user_x = user_s = user_z = primal = dual = 0.0
+    for j in range(w.n):
+        x, residual = abs(w.x[j]), abs(w.residual[j])
+        x_norm, user_x = larger(x_norm, x), larger(user_x, x * w.column_scale[j])
+        x_residual, dual = larger(x_residual, residual), larger(dual, residual * w.column_unit[j])
+    for i in range(w.m):
+        z, residual, unit = abs(w.z[i]), abs(w.residual[w.n + i]), w.row_unit[i]
+        z_norm, user_z = larger(z_norm, z), larger(user_z, z * w.row_scale[i])
+        z_residual, primal = larger(z_residual, residual), larger(primal, residual * unit)
+        user_s = larger(user_s, abs(w.s[i]) * unit)
+    w.x_norm, w.z_norm = x_norm, z_norm
+    w.x_residual_norm, w.z_residual_norm = x_residual, z_residual
+
+    tau = w.tau
+    b_size, c_size = tau * w.b_norm, tau * w.c_norm
+    w.primal_residual = primal / larger(b_size, larger(user_s, user_x / w.b_scale))
+    w.dual_residual = dual / larger(c_size, user_z / w.c_scale)
+    unit = tau * w.b_scale * w.c_scale
+    objective, gap = smaller(abs(w.c_x), abs(w.b_z)), abs(w.c_x + w.b_z)
+    w.gap = gap / larger(objective, unit * 1.0)
+
+    # The gap can be small by cancellation while sᵀz is not: then the objective is still wrong.
+    strict_gap = larger(gap, w.knob[9] * w.s_z / tau) / larger(objective, unit * w.objective_floor)
+    scaled = larger(z_residual / w.scaled_b_norm, x_residual / w.scaled_c_norm) / tau
+    strict = larger(larger(primal / b_size, dual / c_size), larger(strict_gap, w.knob[10] * scaled))
+    documented = larger(larger(w.primal_residual, w.dual_residual), w.gap)
+    w.error = strict
+    w.lenient_error = larger(documented, strict / LENIENCY)
+
+
+@routine
+def _infeasibility_error(w: Workspace) -> Lanes:
+    """|Aᵀz| for bᵀz = −1, on both the user's data and the scaled."""
+    scaled = user = 0.0
+    for j in range(w.n):
+        size = abs(w.residual[j] - w.tau * w.c[j])
+        scaled, user = larger(scaled, size), larger(user, size * w.column_unit[j])
+    error = larger(scaled * w.scaled_b_norm, user * w.b_scale * w.c_scale) / -w.b_z
+    return select(-w.b_z > 1e-14 * w.z_norm, error, math.inf)
+
+
+@routine
+def _unboundedness_error(w: Workspace) -> Lanes:
+    """|A x + s| for cᵀx = −1, on both the user's data and the scaled."""
+    scaled = user = 0.0
+    for i in range(w.m):
+        size = abs(w.residual[w.n + i] + w.tau * w.b[i])
+        scaled = larger(scaled, size)
+        user = larger(user, select(w.row_scale[i] > 0.0, size / w.row_scale[i], 0.0))
+    error = larger(scaled * w.scaled_c_norm, user * w.c_scale) / -w.c_x
+    return select(-w.c_x > 1e-14 * w.x_norm, error, math.inf)
+
+
+@routine
+def judge(w: Workspace) -> None:
+    """Give each running lane its status, and publish those that end."""
+    running, tolerance, before = w.status >= RUNNING, w.tolerance, w.error
+    _measure_optimality(w)
+    infeasibility = unboundedness = splat(w, math.inf)
+    diverging = running & (w.kappa > w.tau)
+    if some(diverging):
+        infeasibility = select(diverging, _infeasibility_error(w), math.inf)
+        unboundedness = select(diverging, _unboundedness_error(w), math.inf)
+
+    # Residuals and complementarity fall together for as long as the steps are sound.
+    progress = larger(w.s_z + w.tau * w.kappa, larger(w.x_residual_norm, w.z_residual_norm))
+    advanced = progress < 0.9 * w.best_progress
+    w.idle = select(advanced, 0.0, w.idle + 1.0)
+    w.best_progress = select(advanced, progress, w.best_progress)
+    sound = abs(w.c_x + w.b_z + w.s_z + w.tau + w.kappa) < math.inf
+    stuck = (w.idle >= PATIENCE) | (progress < 1e-40) | ~sound
+    settled = (w.lenient_error <= tolerance) & (w.error > 0.5 * before)
+
+    limit = RUNNING
+    if w.iteration >= w.max_iterations:
+        limit = ITERATION_LIMIT
+    elif w.out_of_time:
+        limit = TIME_LIMIT
+    status = select(stuck, NUMERICAL_FAILURE, limit)
+    status = select(sound & (unboundedness <= tolerance), UNBOUNDED, status)
+    status = select(sound & (infeasibility <= tolerance), INFEASIBLE, status)
+    status = select(sound & ((w.error <= tolerance) | settled), OPTIMAL, status)
+    w.status = select(running, status, w.status)
+
+    answered = (status >= OPTIMAL) & (status <= UNBOUNDED)
+    improved = sound & (w.lenient_error < w.best_error)
+    # A lone problem keeps its best point; one that fails in a lane will be solved again alone.
+    kept = improved if w.width == 1 else improved & (status < RUNNING)
+    w.best_error = select(kept, w.lenient_error, w.best_error)
+    ended, written = select(running, status, -1.0), select(running & (answered | kept), 1.0, 0.0)
+    for lane in range(w.width):
+        if w.first + lane < w.count and pick(ended, lane) >= 0.0:
+            report = w.report + (w.first + lane) * REPORT_SIZE
+            report[STATUS], report[ITERATIONS] = pick(ended, lane), w.iteration
+            if pick(written, lane) > 0.0:
+                report[PRIMAL] = pick(w.primal_residual, lane)
+                report[DUAL], report[GAP] = pick(w.dual_residual, lane), pick(w.gap, lane)
+                report[ERROR] = pick(w.lenient_error, lane)
+                _publish(w, lane)
+                if report[STATUS] == INFEASIBLE:
+                    _publish_farkas_ray(w, lane)
+                elif report[STATUS] == UNBOUNDED:
+                    _publish_improving_ray(w, lane)
+
+
+@routine
+def _publish(w: Workspace, lane: int) -> None:
+    """Write one lane's point, or its ray, in the user's units and order."""
+    problem, width, status = w.first + lane, w.width, pick(w.status, lane)
+    x, s, z = w.out_x + problem * w.n, w.out_s + problem * w.m, w.out_z + problem * w.m
+    b, c = w.user_b + problem * w.b_stride, w.user_c + problem * w.c_stride
+    primal_unit = pick(1.0 / (w.tau * w.b_scale), lane)
+    dual_unit = pick(1.0 / (w.tau * w.c_scale), lane)
+    c_x = b_z = 0.0
+    for j in range(w.n):
+        at = j * width + lane
+        x[j] = as_floats(w.x)[at] * as_floats(w.column_scale)[at] * primal_unit
+        c_x += c[j] * x[j]
+    for i in range(w.m):
+        at, row = i * width + lane, w.user_row[i]
+        scale = as_floats(w.row_scale)[at]
+        z[row] = as_floats(w.z)[at] * scale * dual_unit
+        if scale > 0.0:
+            s[row] = as_floats(w.s)[at] / scale * primal_unit
+            b_z += b[row] * z[row]
+        else:
+            s[row] = 0.0 if status == UNBOUNDED else b[row]
+    report = w.report + problem * REPORT_SIZE
+    report[OBJECTIVE], report[DUAL_OBJECTIVE] = c_x, -w.sense * b_z
+
+
+@routine
+def _publish_farkas_ray(w: Workspace, lane: int) -> None:
+    problem = w.first + lane
+    report = w.report + problem * REPORT_SIZE
+    scale = w.sense / report[DUAL_OBJECTIVE]
+    for j in range(w.n):
+        w.out_x[problem * w.n + j] = math.nan
+    for i in range(problem * w.m, (problem + 1) * w.m):
+        w.out_s[i] = math.nan
+        w.out_z[i] *= scale
+    largest = 0.0
+    for j in range(w.n):
+        largest = larger(largest, abs(w.residual[j] - w.tau * w.c[j]) * w.column_unit[j])
+    report[PRIMAL] = report[GAP] = math.nan
+    report[DUAL] = pick(largest / w.tau, lane) * scale
+    report[OBJECTIVE] = report[DUAL_OBJECTIVE] = w.sense * math.inf
+
+
+@routine
+def _publish_improving_ray(w: Workspace, lane: int) -> None:
+    problem = w.first + lane
+    report = w.report + problem * REPORT_SIZE
+    scale = -w.sense / report[OBJECTIVE]
+    for j in range(w.n):
+        w.out_x[problem * w.n + j] *= scale
+    for i in range(problem * w.m, (problem + 1) * w.m):
+        w.out_s[i] *= scale
+        w.out_z[i] = 0.0
+    largest = 0.0
+    for i in range(w.m):
+        size = abs(w.residual[w.n + i] + w.tau * w.b[i])
+        largest = larger(largest, select(w.row_scale[i] > 0.0, size / w.row_scale[i], 0.0))
+    report[PRIMAL] = pick(largest / (w.tau * w.b_scale), lane) * scale
+    report[DUAL] = report[GAP] = math.nan
+    report[OBJECTIVE] = report[DUAL_OBJECTIVE] = -w.sense * math.inf

@@ -1,0 +1,147 @@
+"""Everything the iteration reads and writes, for one block of problems.
+
+Rows are in working order: equalities, inequalities, expanded cones, turned cones (see
+`kkt.py`). A *stacked* vector has a part for x, a part for z, and room for the extra KKT rows.
+"""
+
+from .records import Counter, Floats, Indices, Longs, PerLane, Record, Vector
+
+# How a problem ended. One that was never started keeps the zero it was given.
+TIME_LIMIT, OPTIMAL, INFEASIBLE, UNBOUNDED = 0, 1, 2, 3
+REDUCED_ACCURACY, ITERATION_LIMIT, NUMERICAL_FAILURE = 4, 5, 6
+RUNNING = 7
+
+# The columns of `report`.
+STATUS, ITERATIONS, OBJECTIVE, DUAL_OBJECTIVE, PRIMAL, DUAL, GAP, ERROR = range(8)
+REPORT_SIZE = 8
+
+
+class Workspace(Record):
+    width: int
+
+    # The pattern. Cone k has the rows cone_start[k] to cone_start[k + 1].
+    n: int
+    m: int
+    equalities: int
+    linear: int  # equalities and inequalities
+    cones: int
+    expanded: int  # how many of the cones
+    size: int  # of the KKT matrix
+    cone_start: Indices
+    user_row: Indices
+    row_start: Indices  # A by rows
+    entry_row: Indices
+    entry_column: Indices
+    user_entry: Indices
+    block_start: Indices  # each turned cone's rows of A, dense, column after column
+    block_entry: Indices  # where each entry of those rows lies in the blocks
+
+    # The factor. Pivot j is a stretch of `factor`: its diagonal, then the entries below.
+    factor_size: int
+    replays: int  # 0 if the caller factorises between calls
+    pivot_row: Indices  # in the KKT matrix
+    pivot_sign: Floats
+    pivot_start: Longs
+    below_count: Indices
+    below_start: Longs  # into below_row
+    below_row: Indices
+    targets: Indices  # of every update of the factorisation, in turn
+    diagonal_slot: Longs  # where each entry of the KKT matrix lies in `factor`
+    entry_slot: Longs
+
+    # The settings.
+    tolerance: float
+    max_iterations: int
+    out_of_time: int
+    scaling_passes: int
+    regularization: float
+    refinements: int
+    forcing: float
+    step_fraction: float
+    knob: Floats
+
+    # The batch. A stride is 0 where all problems share the data.
+    count: int
+    next_problem: Longs
+    sense: float  # -1 to maximise
+    user_b: Floats
+    user_c: Floats
+    user_a: Floats
+    b_stride: int
+    c_stride: int
+    a_stride: int
+    out_x: Floats
+    out_s: Floats
+    out_z: Floats
+    report: Floats
+
+    # The block in hand, scaled.
+    first: Counter
+    iteration: Counter
+    equilibrated: Counter
+    balanced_a: Vector  # diag(row_balance) A diag(column_scale)
+    row_balance: Vector
+    column_scale: Vector
+    row_scale: Vector  # 0 on an absent row
+    row_unit: Vector  # what a scaled residual of 1 is in the user's units
+    column_unit: Vector
+    a: Vector
+    blocks: Vector
+    b: Vector
+    c: Vector
+    b_scale: PerLane
+    c_scale: PerLane
+    b_norm: PerLane  # in the user's units
+    c_norm: PerLane
+    scaled_b_norm: PerLane
+    scaled_c_norm: PerLane
+    objective_floor: PerLane
+
+    # The iterate.
+    x: Vector
+    s: Vector
+    z: Vector
+    tau: PerLane
+    kappa: PerLane
+    residual: Vector  # stacked
+    c_x: PerLane
+    b_z: PerLane
+    s_z: PerLane
+    x_norm: PerLane
+    z_norm: PerLane
+    x_residual_norm: PerLane
+    z_residual_norm: PerLane
+
+    # The verdict on it.
+    status: PerLane
+    primal_residual: PerLane
+    dual_residual: PerLane
+    gap: PerLane
+    error: PerLane
+    lenient_error: PerLane
+    best_error: PerLane
+    best_progress: PerLane
+    idle: PerLane  # iterations without progress
+
+    # Nesterov–Todd scaling, in each cone's own frame.
+    axis: Vector
+    weight: Vector
+    point: Vector  # λ
+    inverse: Vector
+
+    # The Newton system.
+    factor: Vector
+    shift: PerLane
+    border: Vector  # stacked, as are the next five
+    lift: Vector
+    step: Vector
+    defect: Vector
+    corrections: Vector  # one for each refinement
+    images: Vector
+    image_norms: Vector
+    border_pivot: PerLane
+    centring: Vector
+    scaled_dz: Vector
+    scratch: Vector
+    step_length: PerLane
+    solves: Counter
