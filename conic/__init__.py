@@ -1,6 +1,7 @@
 """An interior-point solver for second-order cone programs, one at a time or in batches."""
 
 from ._problem import Cones, Problem
+from ._read import read
 from ._settings import Settings
 from ._solution import BatchSolution, Residuals, Solution, Status
 from ._solver import Solver, solve
@@ -14,5 +15,6 @@ __all__ = [
     "Solution",
     "Solver",
     "Status",
+    "read",
     "solve",
 ]
