@@ -16,6 +16,7 @@ from .kernels.workspace import Workspace
 # Operations between two looks at the clock and at signals: some tens of milliseconds.
 _WORK_PER_CALL = 20_000_000
 _MOST_REFINEMENTS = 12
+_NEVER = threading.Event()
 KNOB = np.array([1, 1, 0, 1e9, 1, 0.9, 0, 0, 1, 0.1, 1, 1, 1.5, 1], float)
 
 
@@ -78,7 +79,7 @@ class Engine:
         self._idle: dict[int, list[Workspace]] = {}
 
     def run(self, job: Job, width: int, tactics: Tactics) -> Outcome:
-        fields = self.structure.fields
+        fields = self.structure.pattern
         outcome = Outcome.blank(job.count, fields["n"], fields["m"])
         next_problem = np.zeros(1, np.int64)
         threads = max(1, min(job.threads, -(-job.count // width)))
@@ -86,7 +87,7 @@ class Engine:
         for space in spaces:
             prepare(space, job, tactics, outcome, next_problem)
         if threads == 1:
-            self._drive(spaces[0], job, None)
+            self._drive(spaces[0], job, _NEVER)
         else:
             self._drive_together(spaces, job)
         for space in spaces:
@@ -123,22 +124,31 @@ class Engine:
         if errors:
             raise errors[0]
 
-    def _drive(self, space: Workspace, job: Job, abandoned: threading.Event | None) -> None:
+    def _drive(self, space: Workspace, job: Job, abandoned: threading.Event) -> None:
         advance = advance_single if space.get("width") == 1 else advance_block
         rounds = 1 if job.log else max(1, _WORK_PER_CALL // self.structure.work)
-        running = True
-        while running and not (abandoned and abandoned.is_set()):
+        # A large factorisation runs from here, in stretches, between single rounds.
+        stretches = [] if space.get("replays") else self.structure.factor.stretches(space)
+        rounds = 1 if stretches else rounds
+        assembled, running = False, True
+        while running and not abandoned.is_set():
+            for stretch in stretches if assembled else ():
+                if time.monotonic() < job.deadline and not abandoned.is_set():
+                    stretch()
             if time.monotonic() >= job.deadline:
                 space.set(out_of_time=1)
             running = advance(space.table, rounds)
+            assembled = True
             if job.log:
                 _log_iteration(space)
 
 
 def new_workspace(structure: Structure, width: int) -> Workspace:
-    fields = structure.fields
+    fields = structure.pattern
     n, m, size, entries = fields["n"], fields["m"], fields["size"], len(fields["user_entry"])
-    space = Workspace(width=width, knob=KNOB, **fields)
+    space = Workspace(width=width, knob=KNOB, **fields, **structure.factor.fields)
+    if width > 1 or not structure.factor.by_panels:
+        space.set(replays=1, targets=structure.factor.targets)
     by_row = ("row_balance", "row_scale", "row_unit", "b", "s", "z", "axis", "weight", "point")
     lengths = {
         **dict.fromkeys(("column_scale", "column_unit", "c", "x"), n),
@@ -146,7 +156,7 @@ def new_workspace(structure: Structure, width: int) -> Workspace:
         **dict.fromkeys(("residual", "border", "lift", "step", "defect"), size),
         **dict.fromkeys(("balanced_a", "a"), entries),
         "blocks": int(fields["block_start"][-1]),
-        "factor": fields["factor_size"],
+        "factor": structure.factor.length,
         "image_norms": _MOST_REFINEMENTS,
         **dict.fromkeys(("corrections", "images"), _MOST_REFINEMENTS * (size + 1)),
     }

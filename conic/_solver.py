@@ -88,7 +88,7 @@ class Solver:
         settings = _checked(settings) or self._settings
         threads = _usable_cores() if threads is None else whole_number("threads", threads, 1)
         data = self._data(b, c, A_values, batch=True)
-        width = WIDTH if self._engine.structure.fields["replays"] else 1
+        width = WIDTH if self._engine.structure.suits_lanes else 1
         batch = self._run(data, _batch_size(data), settings, width, threads, log=False)
         if settings.verbose:
             for status, count in zip(*np.unique(batch.status, return_counts=True), strict=True):
@@ -97,7 +97,7 @@ class Solver:
 
     def _data(self, b: Any, c: Any, a: Any, batch: bool) -> Data:
         problem = self._problem
-        (m, n), entries = problem.A.shape, len(self._engine.structure.fields["user_entry"])
+        (m, n), entries = problem.A.shape, len(self._engine.structure.pattern["user_entry"])
         if a is None and len(problem.A.data) != entries:
             raise ValueError("problem.A has changed its pattern: make a new Solver")
         if b is not None:

@@ -6,23 +6,29 @@ from typing import Any
 import numpy as np
 
 from ._problem import Cones, Problem
-from .kernels import symbolic
-from .kernels.ordering import minimum_degree
+from ._factor import FactorPlan, inverse, offsets
 
 Fields = dict[str, Any]
+
+# Beyond these, eight problems at once no longer fit the caches.
+_MOST_ROWS_IN_LANES = 20_000
+_MOST_UPDATES_IN_LANES = 1_000_000
 
 
 @dataclass(frozen=True)
 class Structure:
-    """`fields` are the pattern and factor fields of a `Workspace`."""
-
-    fields: Fields
-    updates: int  # multiplications in one factorisation
+    pattern: Fields  # for a `Workspace`
+    factor: FactorPlan
 
     @property
     def work(self) -> int:
         """Roughly the operations in one iteration."""
-        return self.updates + 10 * self.fields["factor_size"] + 100 * self.fields["size"] + 100
+        return self.factor.updates + 10 * self.factor.length + 100 * self.pattern["size"] + 100
+
+    @property
+    def suits_lanes(self) -> bool:
+        rows, updates = self.pattern["size"], self.factor.updates
+        return bool(rows <= _MOST_ROWS_IN_LANES and updates <= _MOST_UPDATES_IN_LANES)
 
 
 def analyse(problem: Problem) -> Structure:
@@ -32,19 +38,7 @@ def analyse(problem: Problem) -> Structure:
     edge_a, edge_b = _kkt_edges(fields)
     signs = np.ones(fields["size"])
     signs[n : n + m] = signs[n + m + 1 :: 2] = -1.0
-    return _plan_factor(fields, edge_a, edge_b, signs)
-
-
-def _starts(counts: np.ndarray, dtype: type = np.int32) -> np.ndarray:
-    starts: np.ndarray = np.zeros(len(counts) + 1, dtype)
-    np.cumsum(counts, out=starts[1:])
-    return starts
-
-
-def _inverse(order: np.ndarray) -> np.ndarray:
-    rank = np.empty(len(order), np.int32)
-    rank[order] = np.arange(len(order), dtype=np.int32)
-    return rank
+    return Structure(fields, FactorPlan(edge_a, edge_b, signs))
 
 
 def _arrange_rows(cones: Cones, rows: np.ndarray, columns: np.ndarray, n: int) -> Fields:
@@ -58,7 +52,7 @@ def _arrange_rows(cones: Cones, rows: np.ndarray, columns: np.ndarray, n: int) -
         linear += int(np.count_nonzero(kind == 0))
         expanded = int(np.count_nonzero(kind == 1))
         sizes = np.concatenate([sizes[kind == 1], sizes[kind == 2]])
-    rows = _inverse(user_row)[rows]
+    rows = inverse(user_row)[rows]
     user_entry = np.argsort(rows, kind="stable").astype(np.int32)
     return {
         "n": n,
@@ -68,9 +62,9 @@ def _arrange_rows(cones: Cones, rows: np.ndarray, columns: np.ndarray, n: int) -
         "cones": len(sizes),
         "expanded": expanded,
         "size": n + m + 2 * expanded,
-        "cone_start": linear + _starts(sizes),
+        "cone_start": linear + offsets(sizes),
         "user_row": user_row,
-        "row_start": _starts(np.bincount(rows, minlength=m)),
+        "row_start": offsets(np.bincount(rows, minlength=m)),
         "entry_row": rows[user_entry],
         "entry_column": columns[user_entry],
         "user_entry": user_entry,
@@ -104,8 +98,8 @@ def _kkt_edges(fields: Fields) -> tuple[np.ndarray, np.ndarray]:
     pairs, pair_of_entry = np.unique(cone * n + columns[plain:], return_inverse=True)
     pair_cone, pair_column = np.divmod(pairs, max(n, 1))
     heights = sizes[pair_cone]
-    pair_start = _starts(heights)
-    fields["block_start"] = _starts(sizes * np.bincount(pair_cone, minlength=len(sizes)))
+    pair_start = offsets(heights)
+    fields["block_start"] = offsets(sizes * np.bincount(pair_cone, minlength=len(sizes)))
     fields["block_entry"] = pair_start[pair_of_entry] + rows[plain:] - starts[cone]
     block_rows = np.arange(pair_start[-1]) + np.repeat(starts[pair_cone] - pair_start[:-1], heights)
 
@@ -114,48 +108,3 @@ def _kkt_edges(fields: Fields) -> tuple[np.ndarray, np.ndarray]:
     a = [columns[:plain], np.repeat(pair_column, heights), extra.ravel()]
     b = [rows[:plain], block_rows, np.repeat(expanded_rows, 2)]
     return np.concatenate(a, dtype=np.int32), n + np.concatenate(b, dtype=np.int32)
-
-
-def _plan_factor(
-    fields: Fields, edge_a: np.ndarray, edge_b: np.ndarray, signs: np.ndarray
-) -> Structure:
-    size, edges = fields["size"], len(edge_a)
-    order = minimum_degree(size, edge_a, edge_b)
-    row_start, parent, count, height, postorder, mark, filled = np.zeros((7, size + 1), np.int32)
-    row_edge, row_pivot = np.empty((2, edges), np.int32)
-    tree = symbolic.Elimination(size=size, edges=edges, edge_a=edge_a, edge_b=edge_b)
-    tree.set(rank=_inverse(order), row_start=row_start, row_edge=row_edge, row_pivot=row_pivot)
-    tree.set(parent=parent, below_count=count, height=height, postorder=postorder)
-    tree.set(mark=mark, filled=filled)
-    symbolic.analyse(tree.table, symbolic.COUNT)
-    counts = count[:size].astype(np.int64)
-    updates = int(counts @ (counts + 1)) // 2
-
-    # Pivots of one height are independent, so the processor can overlap them.
-    again = np.lexsort((counts, height[:size]))
-    order, count = order[again], count[again]
-    rank = _inverse(order)
-    parent = np.append(_inverse(again), np.int32(-1))[parent[again]]
-    below_start = _starts(count, np.int64)
-    pivot_start = below_start + np.arange(size + 1)
-    below_pivot, entry_slot = np.empty(below_start[-1], np.int32), np.empty(edges, np.int64)
-    tree.set(rank=rank, parent=parent, below_count=count, pivot_start=pivot_start)
-    tree.set(below_start=below_start, below_pivot=below_pivot, entry_slot=entry_slot)
-    symbolic.analyse(tree.table, symbolic.FILL)
-    targets = np.empty(updates, np.int32)
-    tree.set(targets=targets)
-    symbolic.analyse(tree.table, symbolic.LIST_TARGETS)
-    fields.update(
-        factor_size=int(pivot_start[-1]),
-        replays=1,
-        pivot_row=order,
-        pivot_sign=signs[order],
-        pivot_start=pivot_start,
-        below_count=count,
-        below_start=below_start,
-        below_row=order[below_pivot],
-        targets=targets,
-        diagonal_slot=pivot_start[rank],
-        entry_slot=entry_slot,
-    )
-    return Structure(fields, updates)

@@ -52,8 +52,8 @@ class _Parser:
 
     def parse(self) -> None:
         seen: set[str] = set()
-        for self.line, text in self.lines:
-            self.keyword = text.strip()
+        for number, text in self.lines:
+            self.line, self.keyword = number, text.strip()
             if not seen and self.keyword != "VER":
                 raise ValueError(f"a CBF file starts with VER, not {self.keyword[:40]!r}")
             if self.keyword == "CHANGE":  # What follows are later problems of a sequence.

@@ -13,7 +13,7 @@ from .newton import take_step
 from .records import claim, opener
 from .routines import routine
 from .scaling import load
-from .verdict import judge, update_residuals
+from .verdict import abandon, judge, update_residuals
 from .workspace import RUNNING, Workspace
 
 open_single = opener(Workspace, 1)
@@ -38,7 +38,9 @@ def _advance(w: Workspace, rounds: int) -> bool:
     at the clock, take a signal or print a line, and call again.
     """
     for _ in range(rounds):
-        if some(w.status >= RUNNING):
+        if some(w.status >= RUNNING) and w.out_of_time:
+            abandon(w)
+        elif some(w.status >= RUNNING):
             if w.replays:
                 factorize(w)
             if w.iteration == 0:

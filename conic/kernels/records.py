@@ -63,7 +63,7 @@ class Record:
     def __init__(self, **fields: Any) -> None:
         self._floats = aligned_zeros(self._size)
         self.table = self._floats.view(np.int64)
-        self._arrays: dict[str, np.ndarray | None] = {}
+        self._arrays: dict[str, object] = {}
         self.set(**fields)
 
     def set(self, **fields: Any) -> None:
@@ -90,6 +90,11 @@ class Record:
         for name, length in lengths.items():
             self.table[self._layout[name][0]] = address
             address += 8 * width * length
+
+    def borrow(self, name: str, owner: "Record") -> None:
+        """Point a field at the memory of another record's field of that name."""
+        self.table[self._layout[name][0]] = owner.table[owner._layout[name][0]]
+        self._arrays[name] = owner
 
     def get(self, name: str) -> Any:
         """A number, or the first lane of one."""

@@ -7,7 +7,7 @@ more than the documented residuals while it makes headway, and settles for them 
 import math
 
 from .kkt import add_products
-from .lanes import Lanes, larger, pick, select, smaller, some
+from .lanes import Lanes, Mask, larger, pick, select, smaller, some
 from .newton import dot
 from .records import as_floats, splat
 from .routines import routine
@@ -124,11 +124,7 @@ def judge(w: Workspace) -> None:
     stuck = (w.idle >= PATIENCE) | (progress < 1e-40) | ~sound
     settled = (w.lenient_error <= tolerance) & (w.error > 0.5 * before)
 
-    limit = RUNNING
-    if w.iteration >= w.max_iterations:
-        limit = ITERATION_LIMIT
-    elif w.out_of_time:
-        limit = TIME_LIMIT
+    limit = ITERATION_LIMIT if w.iteration >= w.max_iterations else RUNNING
     status = select(stuck, NUMERICAL_FAILURE, limit)
     status = select(sound & (unboundedness <= tolerance), UNBOUNDED, status)
     status = select(sound & (infeasibility <= tolerance), INFEASIBLE, status)
@@ -140,7 +136,12 @@ def judge(w: Workspace) -> None:
     # A lone problem keeps its best point; one that fails in a lane will be solved again alone.
     kept = improved if w.width == 1 else improved & (status < RUNNING)
     w.best_error = select(kept, w.lenient_error, w.best_error)
-    ended, written = select(running, status, -1.0), select(running & (answered | kept), 1.0, 0.0)
+    _report(w, running, running & (answered | kept))
+
+
+@routine
+def _report(w: Workspace, changed: Mask, with_point: Mask) -> None:
+    ended, written = select(changed, w.status, -1.0), select(with_point, 1.0, 0.0)
     for lane in range(w.width):
         if w.first + lane < w.count and pick(ended, lane) >= 0.0:
             report = w.report + (w.first + lane) * REPORT_SIZE
@@ -154,6 +155,16 @@ def judge(w: Workspace) -> None:
                     _publish_farkas_ray(w, lane)
                 elif report[STATUS] == UNBOUNDED:
                     _publish_improving_ray(w, lane)
+
+
+@routine
+def abandon(w: Workspace) -> None:
+    """Time is up: end the running lanes where they are."""
+    running = w.status >= RUNNING
+    w.status = select(running, TIME_LIMIT, w.status)
+    if w.iteration > 0:
+        w.iteration -= 1
+        _report(w, running, running & (w.lenient_error < w.best_error))
 
 
 @routine
