@@ -91,6 +91,8 @@ class Pv:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
+    matpower: str | None = rule("file", "a MATPOWER case, in place of the tables", default=None)
+    load_profile: str = rule("text", "the profile of that case's loads", default="load")
     buses: Buses = rule("file", "table of buses and the road node at each", default=None)
     lines: Lines = rule("file", "table of lines; the grid must be radial", default=None)
     loads: Loads = rule("file", "table of base loads", default=None)

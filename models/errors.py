@@ -1,11 +1,12 @@
 """The two ways a case is refused, and the means to word a refusal."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
-from typing import SupportsInt
+from typing import Any, SupportsInt, TypeVar
 
 SCREENFUL = 20
+T = TypeVar("T")
 
 
 class BadInput(ValueError):
@@ -30,6 +31,12 @@ class Findings:
             yield
         except BadInput as error:
             self.faults.append(str(error))
+
+    def attempt(self, read: Callable[..., T], *args: Any, **keywords: Any) -> T | None:
+        """The result of a call, or None if it raised a `BadInput`, which is kept as a fault."""
+        with self.collecting():
+            return read(*args, **keywords)
+        return None
 
     def raise_faults(self) -> None:
         faults = list(dict.fromkeys(self.faults))

@@ -14,6 +14,8 @@ __all__ = ["main"]
 
 # In the order of the help text.
 COMMANDS: list[str] = [
+    "init",
+    "scenarios",
     "describe",
 ]
 
@@ -55,6 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _fail(message: str, status: int) -> int:
+    sys.stdout.flush()
     print(message, file=sys.stderr)
     return status
 

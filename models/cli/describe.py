@@ -12,6 +12,19 @@ def add_parser(commands: Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from ..description import grid_warnings, summary, warnings
+    from ..diagnosis import check_plannable
+
     case = case_from(args)
-    print(f"{case.name}: {len(case.sites)} sites, {len(case.flows)} flows that must charge")
+    print(case.name)
+    for heading, lines in summary(case).items():
+        print(f"\n{heading}", *lines, sep="\n  ")
+    _warn(warnings(case))
+    check_plannable(case)
+    _warn(grid_warnings(case))
     return 0
+
+
+def _warn(warnings: list[str]) -> None:
+    if warnings:
+        print("", *(f"Warning: {warning}" for warning in warnings), sep="\n", flush=True)

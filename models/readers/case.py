@@ -83,9 +83,8 @@ def build_case(
     )
     traffic_fields: dict[str, Any] = dict(sections["traffic"], trips=road.trips())
     grid_fields = grid.fields(road.index, road.home)
-    scenarios = None
-    with findings.collecting():
-        scenarios = read_profiles(settings["scenarios.profiles"], grid.loads, grid.buses, findings)
+    profiles = settings["scenarios.profiles"]
+    scenarios = findings.attempt(read_profiles, profiles, grid.loads, grid.buses, findings)
     findings.raise_faults()
     assert scenarios is not None
 
@@ -105,8 +104,7 @@ def build_case(
     )
     # These find the faults that no single table shows: a trip with no route, a limit passed.
     for derived in ("routes", "feeder"):
-        with findings.collecting():
-            getattr(case, derived)
+        findings.attempt(getattr, case, derived)
     findings.raise_faults()
     return case
 

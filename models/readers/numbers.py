@@ -17,24 +17,33 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _FRACTION = re.compile(r"[+-]?\d*([.,])\d+([eE][+-]?\d+)?")
+_MANY = 20
 _OTHER = {".": ",", ",": "."}
 
 
 def decimal_marks(columns: Iterable[Sequence[str]], delimiter: str) -> str:
-    """The decimal marks that a table's numbers prove it to use: '.', ',', both or neither."""
+    """The decimal marks that a table's numbers show it to use: '.', ',', both or neither."""
     columns = list(columns)
-    if not any("," in "".join(cells) for cells in columns):
-        return "."
-    marks = set()
-    for cell in {_bare(cell).removesuffix("%").strip() for cells in columns for cell in cells}:
-        if _EITHER.fullmatch(cell):
-            continue
-        if fraction := _FRACTION.fullmatch(cell):
-            marks.add(fraction[1])
-        else:
-            marks.update(mark for mark, grouped in _GROUPED.items() if grouped.fullmatch(cell))
     # Spreadsheets separate cells by semicolons where the comma is the decimal mark.
-    return "".join(sorted(marks)) or ("," if delimiter == ";" else "")
+    if delimiter != ";" and not any("," in "".join(cells) for cells in columns):
+        return "."
+    marks, grouping, unsure = set(), set(), set()
+    for cells in columns:
+        distinct = {_bare(cell).removesuffix("%").strip() for cell in set(cells)}
+        either = {cell for cell in distinct if _EITHER.fullmatch(cell)}
+        unsure |= {cell[-4] for cell in either}
+        if len(either) >= _MANY and any(cell.isdecimal() for cell in distinct):
+            # Many fractions among whole numbers would not all have three decimals.
+            grouping |= {cell[-4] for cell in either}
+        for cell in distinct - either:
+            if fraction := _FRACTION.fullmatch(cell):
+                marks.add(fraction[1])
+            else:
+                marks.update(mark for mark, grouped in _GROUPED.items() if grouped.fullmatch(cell))
+    marks = marks or {_OTHER[mark] for mark in grouping}
+    if not marks and delimiter == ";" and "." not in unsure:
+        return ","
+    return "".join(sorted(marks))
 
 
 def parse_numbers(cells: Sequence[str], marks: str) -> tuple[Floats, dict[int, str]]:
@@ -61,7 +70,7 @@ def parse_number(cell: str, marks: str) -> float:
     text = text.removesuffix("%").strip()
     if _EITHER.fullmatch(text):
         mark = text[-4]
-        if len(marks) != 1 and (marks or mark == ","):
+        if len(marks) != 1:
             raise ValueError(
                 f"{quoted(cell)} could mean {text.replace(',', '.')} or {text.replace(mark, '')}. "
                 "Use one decimal mark in the whole table, and no thousands separator"

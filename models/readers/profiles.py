@@ -55,14 +55,19 @@ def _named_columns(table: Table, user: Columns | None, column: str) -> list[str]
     known = [name for name in dict.fromkeys(names) if name and table.find(name) is not None]
     usable = {"", "pv", *known}.difference(_INDEX_COLUMNS)
     first_use = {name: row for row, name in reversed(list(enumerate(names)))}
-    user.fault(
-        sorted(row for name, row in first_use.items() if name not in usable),
-        column,
-        lambda row: (
+    unknown = sorted(row for name, row in first_use.items() if name not in usable)
+
+    def cause(row: int) -> str:
+        return (
             f"{quoted(names[row])} is not a profile in {table.name}, whose columns are "
             f"{listed(table.headers, 12)}.{suggestion(names[row], table.headers)}"
-        ),
-    )
+        )
+
+    if user.table.row_word == "line":
+        # A MATPOWER case has no such column: a key names the profile of all its loads.
+        user.findings.faults += [f"grid.load_profile: {cause(row)}" for row in unknown]
+    else:
+        user.fault(unknown, column, cause)
     return known
 
 

@@ -1,14 +1,20 @@
 """The road's tables: nodes, links and trips."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .. import limits
-from ..errors import counted
+from ..case import KM_PER_UNIT
+from ..errors import BadInput, counted, listed, quoted
+from ..fields import rules_of
 from ..tables import Links, Nodes, Trips
-from .columns import Columns, read_columns
+from . import tntp
+from .columns import Columns, look_up, read_columns
 from .settings import Settings
+from .table import Table, as_table, header_key
 
 
 class RoadTables:
@@ -16,10 +22,10 @@ class RoadTables:
 
     def __init__(self, settings: Settings) -> None:
         self._settings, findings = settings, settings.findings
-        settings.require("road.nodes")
-        self._nodes = read_columns(settings["road.nodes"], "road.nodes", Nodes, findings)
-        self._links = read_columns(settings["road.links"], "road.links", Links, findings)
-        self._trips = read_columns(settings["traffic.trips"], "traffic.trips", Trips, findings)
+        nodes, links, trips = _sources(settings)
+        self._nodes = read_columns(nodes, "road.nodes", Nodes, findings)
+        self._links = read_columns(links, "road.links", Links, findings)
+        self._trips = read_columns(trips, "traffic.trips", Trips, findings)
         self.index = self._nodes.labels("node") if self._nodes else None
         self.home = self._nodes.table.name if self._nodes else ""
 
@@ -81,6 +87,68 @@ class RoadTables:
         order = np.argsort(first)
         total = np.bincount(which, per_day[rows], minlength=len(first)).astype(np.float64)
         return Trips(origin[rows[first[order]]], to[rows[first[order]]], total[order])
+
+
+def _sources(settings: Settings) -> tuple[Any, Any, Any]:
+    """What holds the nodes, links and trips, with TNTP files turned into tables."""
+    nodes, links, trips = (settings[key] for key in ("road.nodes", "road.links", "traffic.trips"))
+    findings, unit = settings.findings, settings["road.length_unit"]
+    network = None
+    if tntp.is_tntp(links):
+        reason = f" TNTP files do not state it: choose one of {listed(KM_PER_UNIT)}."
+        settings.require("road.length_unit", reason=reason)
+        network = findings.attempt(tntp.read_network, links, KM_PER_UNIT.get(unit, 1.0), findings)
+        links = network and network.links
+    elif links is not None:
+        settings.require("road.nodes")
+        if unit not in (None, "km"):
+            settings.fault("road.length_unit", "only a TNTP network has a unit; a table is in km.")
+    if tntp.is_tntp(nodes):
+        nodes = findings.attempt(tntp.read_coordinates, nodes, network)
+    if network:
+        nodes = findings.attempt(_all_nodes, nodes, network)
+    elif links is None and unit:
+        # The table may list only some of the nodes of the network that could not be read.
+        nodes = None
+    if tntp.is_tntp(trips):
+        trips = findings.attempt(tntp.read_trips, trips, findings)
+    return nodes, links, trips
+
+
+def _all_nodes(source: Any, network: tntp.Network) -> Table:
+    """A TNTP network's nodes, with whatever a table says about some of them."""
+    name = network.links.name
+    table = Table(name, ["node"], [[]], [])
+    if source is not None:
+        table = as_table(source, "road.nodes", rules_of(Nodes))
+    if (given := table.find("node")) is None:
+        raise BadInput(table.missing("node"))
+    known = {str(node): place for place, node in enumerate(network.nodes)}
+    places = [look_up(label, known) for label in given]
+    if -1 in places:
+        row = places.index(-1)
+        raise BadInput(f"{table.place(row, 'node')}: {quoted(given[row])} is not a node of {name}.")
+    others = sorted(set(known.values()).difference(places))
+    places += others
+    # The order of nodes breaks ties between routes: only a complete table may change it.
+    order = np.argsort(places, kind="stable") if others else np.arange(len(places))
+
+    def completed(cells: Sequence[Any], filler: Any = "") -> list[Any]:
+        return [cells[row] if row < len(table) else filler for row in order]
+
+    nodes = [network.nodes[places[row]] for row in order]
+    through = zip(completed(table.find("through") or [""] * len(table)), nodes, strict=True)
+    added = {
+        "node": [str(node) for node in nodes],
+        "through": [cell or str(node >= network.first_through) for cell, node in through],
+    }
+    kept = [k for k, header in enumerate(table.headers) if header_key(header) not in added]
+    return replace(
+        table,
+        headers=[*added, *(table.headers[k] for k in kept)],
+        columns=[*added.values(), *(completed(table.columns[k]) for k in kept)],
+        rows=completed(table.rows, 0),
+    )
 
 
 def _without_repeats(links: Links, columns: Columns) -> Links:

@@ -5,7 +5,7 @@ import io
 import math
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -17,6 +17,8 @@ from .text import TextFile
 DELIMITERS = ",;\t|"
 # A header is looked for in this many rows.
 HEAD_ROWS = 200
+# The apostrophe that keeps a label from running as a formula is no part of the label.
+_FORMULA_GUARD = re.compile(r"^'(?=[-=+@])")
 
 
 def header_key(name: str) -> str:
@@ -112,7 +114,7 @@ def parse_table(file: TextFile, expected: Collection[str]) -> Table:
             f"{file.name}: no row is a header with the columns {listed(expected)}, separated by "
             f"commas, semicolons or tabs. The file starts {quoted(file.text.strip()[:80])}."
         )
-    return table_below(file, delimiter=best[3], header_row=best[2])
+    return _table_below(file, delimiter=best[3], header_row=best[2])
 
 
 def head_rows(file: TextFile, delimiter: str) -> list[tuple[int, list[str]]]:
@@ -128,11 +130,14 @@ def head_rows(file: TextFile, delimiter: str) -> list[tuple[int, list[str]]]:
 
 def split_rows(file: TextFile, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """The rows that hold anything, each with its number and without its trailing empty cells."""
+    _limit_cells(file.name, file.text.count(delimiter) + file.text.count("\n"))
     reader = csv.reader(io.StringIO(file.text), delimiter=delimiter, skipinitialspace=True)
-    number = 0
+    number, guarded = 0, "'" in file.text
     try:
         for number, row in enumerate(reader, start=1):
             cells = [cell.strip() for cell in row]
+            if guarded:
+                cells = [_FORMULA_GUARD.sub("", cell) for cell in cells]
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
@@ -143,13 +148,7 @@ def split_rows(file: TextFile, delimiter: str) -> Iterator[tuple[int, list[str]]
         ) from None
 
 
-def table_below(file: TextFile, *, delimiter: str, header_row: int) -> Table:
-    limits.enforce(
-        file.text.count(delimiter) + file.text.count("\n"),
-        limits.TABLE_CELLS,
-        f"{file.name}: the table has {{}} cells",
-        "Leave out the rows and columns that are not needed.",
-    )
+def _table_below(file: TextFile, *, delimiter: str, header_row: int) -> Table:
     rows = (row for row in split_rows(file, delimiter) if row[0] >= header_row)
     _, headers = next(rows)
     numbers, body = [], []
@@ -159,13 +158,7 @@ def table_below(file: TextFile, *, delimiter: str, header_row: int) -> Table:
         _refuse_ragged(file.name, number, cells, len(headers), delimiter)
         numbers.append(number)
         body.append(cells)
-    limits.enforce(
-        len(body) * len(headers),
-        limits.TABLE_CELLS,
-        f"{file.name}: the table has {{}} cells",
-        "Leave out the rows and columns that are not needed.",
-    )
-    return Table(file.name, headers, _transposed(body, len(headers)), numbers, delimiter)
+    return Table(file.name, headers, transposed(file.name, body, len(headers)), numbers, delimiter)
 
 
 def _refuse_ragged(name: str, number: int, cells: list[str], width: int, delimiter: str) -> None:
@@ -182,6 +175,13 @@ def _refuse_ragged(name: str, number: int, cells: list[str], width: int, delimit
         )
 
 
-def _transposed(body: Iterable[list[str]], width: int) -> list[Sequence[str]]:
+def transposed(name: str, body: Sequence[list[str]], width: int) -> list[Sequence[str]]:
+    """Rows to columns, with empty cells where a row is short."""
+    _limit_cells(name, len(body) * width)
     padded = [cells + [""] * (width - len(cells)) for cells in body]
     return list(zip(*padded, strict=True)) if padded else [() for _ in range(width)]
+
+
+def _limit_cells(name: str, cells: int) -> None:
+    remedy = "Leave out the rows and columns that are not needed."
+    limits.enforce(cells, limits.TABLE_CELLS, f"{name}: the table has {{}} cells", remedy)
