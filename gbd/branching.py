@@ -1,0 +1,103 @@
+"""Reliability branching (Achterberg, Koch and Martin, 2005).
+
+A variable's pseudo-cost is the mean rise in the bound for each unit that it was pushed. Until it
+has been seen often enough, both children are tried.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gbd.cutting import Cutter, Visit
+from gbd.lp import Outcome
+from gbd.node import Branch, Subtree
+from gbd.propagation import Propagator
+
+_PROBE_ITERATIONS = 60
+
+
+class Brancher:
+    reliable = 2
+    lookahead = 4
+    free_probes = 400
+
+    def __init__(self, cutter: Cutter, propagator: Propagator) -> None:
+        self._cutter, self._propagator, self._run = cutter, propagator, cutter.run
+        size, given = self._run.stage.size, self._run.plugins.priorities
+        self._priorities = np.zeros(size) if given is None else np.asarray(given)
+        self._gain, self._seen = np.zeros((2, size)), np.zeros((2, size))
+        self._total_gain, self._total_seen = np.zeros(2), np.zeros(2)
+        self._probes = 0
+
+    def candidates(self, visit: Visit) -> np.ndarray:
+        """The fractional variables of the highest priority."""
+        stage, x = self._run.stage, visit.x
+        found = stage.fractional(x)
+        if not len(found):
+            # The point is whole within the tolerance, and yet was not accepted.
+            found = stage.integer[np.abs(x[stage.integer] - np.rint(x[stage.integer])) > 1e-11]
+        return self._foremost(visit, found)
+
+    def _foremost(self, visit: Visit, found: np.ndarray) -> np.ndarray:
+        x = visit.x
+        found = found[(visit.lower[found] < x[found]) & (x[found] < visit.upper[found])]
+        return found[self._priorities[found] == self._priorities[found].max(initial=-np.inf)]
+
+    def learn(self, branch: Branch, gain: float) -> None:
+        if np.isfinite(gain) and branch.distance > 1e-4:
+            side, rate = int(branch.up), max(gain, 0) / branch.distance
+            self._gain[side, branch.variable] += rate
+            self._seen[side, branch.variable] += 1
+            self._total_gain[side] += rate
+            self._total_seen[side] += 1
+
+    def split(self, visit: Visit, candidates: np.ndarray) -> list[Subtree]:
+        """The node's two children, the more promising first."""
+        node, values = visit.node, visit.x[candidates]
+        seen = self._seen[:, candidates]
+        mean = np.where(self._total_seen, self._total_gain / np.maximum(self._total_seen, 1), 1)
+        rate = np.where(seen, self._gain[:, candidates] / np.maximum(seen, 1), mean[:, None])
+        gains = rate * np.array([values % 1, 1 - values % 1])
+        bounds = np.full(gains.shape, node.bound)
+        scores = self._scores(gains)
+        unreliable = seen.min(axis=0) < self.reliable
+        best, since_best = scores[~unreliable].max(initial=-np.inf), 0
+        order = np.argsort(-scores, kind="stable")
+        for k in order[unreliable[order]] if len(candidates) > 1 else ():
+            if since_best >= self.lookahead or self._probes > self.free_probes + self._run.nodes:
+                break
+            for up in (False, True):
+                branch = Branch(int(candidates[k]), float(values[k]), up)
+                bounds[int(up), k] = self._probe(visit, branch)
+                gains[int(up), k] = min(bounds[int(up), k], self._cutter.goal.cutoff) - node.bound
+                self.learn(branch, gains[int(up), k])
+            closes = bounds[:, k].max() >= self._cutter.goal.cutoff
+            scores[k] = np.inf if closes else self._scores(gains[:, k])
+            best, since_best = (scores[k], 0) if scores[k] > best else (best, since_best + 1)
+            if closes:
+                break
+        k = int(np.argmax(scores))
+        variable, value = int(candidates[k]), float(values[k])
+        children = [node.child(Branch(variable, value, bool(s)), bounds[s, k]) for s in (0, 1)]
+        return children[::-1] if value % 1 > 0.3 else children
+
+    def _scores(self, gains: np.ndarray) -> np.ndarray:
+        gains = np.maximum(gains, 1e-6 * self._run.stage.unit)
+        return gains[0] * gains[1]
+
+    def _probe(self, visit: Visit, branch: Branch) -> float:
+        """A bound on one child, got cheaply."""
+        self._probes += 1
+        lower, upper = visit.lower.copy(), visit.upper.copy()
+        branch.apply(lower, upper)
+        if not self._propagator.tighten(lower, upper, np.array([branch.variable])):
+            return np.inf
+        self._run.master.set_bounds(lower, upper)
+        return self._child_bound(visit, Visit(visit.node.child(branch, -np.inf), lower, upper))
+
+    def _child_bound(self, visit: Visit, child: Visit) -> float:
+        run, master, node = self._run, self._run.master, visit.node
+        point = master.solve(run.seconds_for_lp(), _PROBE_ITERATIONS)
+        master.restart(node.basis)
+        run.check()
+        return node.bound if point.outcome is Outcome.FAILED else max(node.bound, point.bound)

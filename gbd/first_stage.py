@@ -1,0 +1,78 @@
+"""The first stage taken apart into bounds, linear rows and cones."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from gbd.outer import FirstStageCones
+from gbd.problem import TwoStageProblem, shared_row
+from gbd.rows import Rows, rows_of
+
+TOLERANCE = 1e-6
+"""How far a feasible point may break a row, relative to the size of its terms, or an integer."""
+
+
+class FirstStage:
+    """What X must satisfy, in the forms that the master and the tree work with."""
+
+    def __init__(self, problem: TwoStageProblem) -> None:
+        first = problem.first
+        self.cost, self.offset, self.size = first.c, first.offset, len(first.c)
+        self.integer = np.flatnonzero(first.integer)
+        self.unit = _money_unit(problem)
+        matrix = sparse.csr_array(first.A, copy=True)
+        matrix.eliminate_zeros()
+        linear = first.cones.zero + first.cones.nonneg
+        is_equality = np.arange(linear) < first.cones.zero
+        upper = first.b[:linear]
+        rows = rows_of(matrix[:linear], np.where(is_equality, upper, -np.inf), upper)
+        lengths = np.diff(rows.start)
+        self.lower, self.upper = self._bounds(problem, rows.take(np.flatnonzero(lengths == 1)))
+        kept = np.flatnonzero((lengths != 1) & (upper < np.inf))
+        self.rows, self.lazy = rows.take(kept), problem.lazy[kept]
+        self.matrix = self.rows.matrix(self.size)
+        self._magnitudes = abs(self.matrix)
+        sizes = np.array(first.cones.soc, dtype=np.int64)
+        self.cones = FirstStageCones(-matrix[linear:], first.b[linear:], sizes)
+        self.has_lazy_cones = bool(problem.lazy[linear:].any())
+
+    def _bounds(self, problem: TwoStageProblem, singles: Rows) -> tuple[np.ndarray, np.ndarray]:
+        lower, upper = np.array(problem.lower), np.array(problem.upper)
+        ends = np.sort([singles.lower / singles.value, singles.upper / singles.value], axis=0)
+        np.maximum.at(lower, singles.column, ends[0])
+        np.minimum.at(upper, singles.column, ends[1])
+        lower[self.integer] = np.ceil(lower[self.integer] - TOLERANCE)
+        upper[self.integer] = np.floor(upper[self.integer] + TOLERANCE)
+        crossed_by_rounding = (lower > upper) & (lower <= upper + 1e-9)
+        return np.where(crossed_by_rounding, upper, lower), upper
+
+    def value(self, x: np.ndarray) -> float:
+        return float(self.cost @ x) + self.offset
+
+    def fractional(self, x: np.ndarray) -> np.ndarray:
+        """The integer variables that x leaves between two whole numbers."""
+        values = x[self.integer]
+        return self.integer[np.abs(values - np.rint(values)) > TOLERANCE]
+
+    def rounded(self, x: np.ndarray) -> np.ndarray:
+        """X alone, within its bounds, with its integer variables whole."""
+        point = np.clip(x[: self.size], self.lower, self.upper)
+        point[self.integer] = np.rint(point[self.integer]) + 0.0
+        return point
+
+    def holds_rows(self, x: np.ndarray) -> bool:
+        activity = self.matrix @ x
+        excess = np.maximum(self.rows.lower - activity, activity - self.rows.upper)
+        return bool(np.all(excess <= TOLERANCE * np.maximum(1, 0.1 * (self._magnitudes @ abs(x)))))
+
+
+def _money_unit(problem: TwoStageProblem) -> float:
+    """A typical cost coefficient: the LP's tolerances are absolute, so it counts in this unit."""
+    costs = np.abs(problem.first.c)
+    if not costs.any() and problem.scenarios:
+        costs = np.concatenate(
+            [np.abs(shared_row(f.cost)).ravel() * f.weight.sum() for f in problem.scenarios]
+        )
+    costs = costs[costs > 1e-9 * costs.max(initial=0)]
+    return float(2 ** np.floor(np.log2(np.median(costs)))) if len(costs) else 1.0

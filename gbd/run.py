@@ -1,0 +1,152 @@
+"""The state that every method shares: the master, the cuts, the best point and the bound."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gbd.clock import Clock
+from gbd.cut_model import CutModel
+from gbd.first_stage import FirstStage
+from gbd.master import Master
+from gbd.node import Frontier
+from gbd.plugins import Plugins
+from gbd.pool import Kind
+from gbd.problem import TwoStageProblem
+from gbd.recourse import Recourse
+from gbd.result import Progress, Status
+from gbd.rows import dense_rows
+
+SMALLEST_GAP = 1e-7
+"""Below this, a gap is lost in the tolerances of the solvers."""
+
+
+class Stop(Exception):
+    """Ends a run from wherever it is. `Status.UNBOUNDED` means: if any point is feasible."""
+
+    def __init__(self, status: Status) -> None:
+        self.status = status
+
+
+class Goal:
+    """The best point of a minimisation, and how near to it a bound has to come."""
+
+    def __init__(self, gap: float, unit: float) -> None:
+        self.x: np.ndarray | None = None
+        self.objective = np.inf
+        self.gap = min(max(gap, SMALLEST_GAP), 1.0)
+        self._unit = unit
+
+    def tolerance(self, objective: float) -> float:
+        # A hair inside the gap, so that rounding cannot put the reported gap above it.
+        return max(self.gap * abs(objective) * (1 - 1e-7), 1e-7 * self._unit)
+
+    @property
+    def cutoff(self) -> float:
+        return np.inf if self.x is None else self.objective - self.tolerance(self.objective)
+
+    def improve(self, x: np.ndarray, objective: float) -> None:
+        if objective < self.objective:
+            self.x, self.objective = x, objective
+
+
+class Run:
+    def __init__(
+        self,
+        problem: TwoStageProblem,
+        recourse: Recourse,
+        plugins: Plugins,
+        gap: float,
+        clock: Clock,
+    ) -> None:
+        self.problem, self.recourse, self.plugins, self.clock = problem, recourse, plugins, clock
+        self.stage = FirstStage(problem)
+        self.master = Master(self.stage, recourse.group_count)
+        kind = Kind.LAZY if self.stage.has_lazy_cones else Kind.MODEL
+        cone_rows = self.master.pool.add_model(self.stage.cones.linear_rows(), kind)
+        if kind is Kind.MODEL:
+            self.master.enter(cone_rows)
+        self.best = Goal(gap, self.stage.unit)
+        self.bound = -np.inf
+        self.nodes = 0
+        self.frontier: Callable[[], Frontier | None] = lambda: None
+        """The open part of the tree, for checkpoints."""
+        self.watchers: list[Callable[[], None]] = []
+        """Called wherever the state is consistent; they may raise `Stop`."""
+        self.is_opening = plugins.heuristic is not None
+        """Whether the heuristic has yet to have its turn; until then the time limit waits."""
+
+    def progress(self) -> Progress:
+        bound = min(self.bound, self.best.objective)
+        return Progress(
+            self.clock.seconds(), self.best.objective, bound, self.nodes, self.recourse.sweeps
+        )
+
+    def seconds_for_lp(self) -> float:
+        return max(self.clock.left(), 60.0 if self.is_opening else 0.01)
+
+    def check(self) -> None:
+        """Tell the watchers, and stop if the gap is reached or the time is up."""
+        for watcher in self.watchers:
+            watcher()
+        if self.best.x is not None and self.bound >= self.best.cutoff:
+            raise Stop(Status.GAP_REACHED)
+        if not self.is_opening and not self.clock.left():
+            raise Stop(Status.TIME_LIMIT)
+
+    def model_value(self, x: np.ndarray) -> float:
+        """The objective at X as the cuts have it: never above the true one."""
+        recourse = self.recourse.model.value(x) if self.recourse.group_count else 0.0
+        return self.stage.value(x[: self.stage.size]) + recourse
+
+    def sweep(self, x: np.ndarray, exact: bool = False) -> float:
+        """Add the cuts at X, or unless `exact` at X raised to the floor. Returns the cost there.
+
+        That is +inf where a scenario is infeasible or failed.
+        """
+        point = x[: self.stage.size]
+        if not self.recourse.group_count:
+            return self.stage.value(point)
+        raised = point if exact else np.maximum(point, self.problem.floor)
+        sweep = self.recourse.sweep(raised)
+        if sweep.unbounded:
+            raise Stop(Status.UNBOUNDED)
+        self.add_cuts(self.recourse.learn(sweep, raised))
+        cost = float(sweep.value.sum())
+        return np.inf if np.isnan(cost) else self.stage.value(raised) + cost
+
+    def add_cuts(self, cuts: CutModel) -> None:
+        """Put cuts of the second stage in the pool, where the master finds those it breaks."""
+        count, is_wall = len(cuts.group), cuts.group < 0
+        scale = np.where(is_wall, 1.0, 1 / self.stage.unit)
+        columns = np.column_stack([np.tile(cuts.linked, (count, 1)), self.master.theta[cuts.group]])
+        values = np.column_stack([-cuts.slope * scale[:, None], ~is_wall])
+        self.master.store(dense_rows(columns, values, cuts.constant * scale), Kind.RECOURSE)
+
+    def verified(self, x: np.ndarray, with_cones: bool = True) -> np.ndarray | None:
+        """X, cleaned of rounding errors, if it satisfies the first stage."""
+        stage = self.stage
+        if not np.isfinite(x[: stage.size]).all():
+            return None
+        point = stage.rounded(x)
+        is_near = np.all(np.abs(point - x[: stage.size]) <= 1e-5 * np.maximum(1, np.abs(point)))
+        if not is_near or not stage.holds_rows(point):
+            return None
+        return None if with_cones and stage.cones.violated(point).any() else point
+
+    def offer(self, x: np.ndarray) -> None:
+        """Make X the best point, if it is feasible and a sweep shows it cheaper."""
+        point = self.verified(x)
+        if point is None or not self.model_value(point) < self.best.objective:
+            return
+        if np.any(point < self.problem.floor):
+            self.sweep(point)
+            if not self.model_value(point) < self.best.objective:
+                return
+            # Only the value is wanted: the cuts at this very point would be the wild ones.
+            cost = self.recourse.sweep(point).value.sum()
+            if np.isfinite(cost):
+                self.best.improve(point, self.stage.value(point) + float(cost))
+                return
+        self.best.improve(point, self.sweep(point, exact=True))

@@ -1,0 +1,171 @@
+"""Branch and bound: best bound first, with plunging.
+
+The bound of the whole is the least over the open nodes and over all that was closed. A node is
+closed once it is within the gap of the best point, not only above it, so closed nodes count too.
+"""
+
+from __future__ import annotations
+
+import heapq
+from itertools import count
+
+import numpy as np
+
+from gbd.branching import Brancher
+from gbd.cutting import Cutter, Visit
+from gbd.diving import Diver
+from gbd.guiding import GuidedBrancher, Guiding
+from gbd.node import Frontier, Subtree
+from gbd.propagation import Propagator
+
+_PLUNGE_SHARE = 0.4
+
+
+class Tree:
+    def __init__(self, cutter: Cutter, resumed: Frontier | None = None) -> None:
+        self._cutter, self._run, self._goal = cutter, cutter.run, cutter.goal
+        self._propagator = Propagator(self._run.stage)
+        self._guiding = Guiding(cutter)
+        self._by_lp = Brancher(cutter, self._propagator)
+        self._by_guide = GuidedBrancher(self._guiding, self._propagator)
+        self._diver = Diver(cutter, self._propagator)
+        self._open: list[tuple[float, int, Subtree]] = []
+        self._ticket = count()
+        self._current: Subtree | None = None
+        self._closed_bound = np.inf
+        self._resumed = resumed
+        cutter.on_bound = self._report
+
+    def search(self, root: Subtree) -> None:
+        """Search until no node is open, or the run is stopped."""
+        node: Subtree | None = root
+        while node is not None:
+            has_jumped = node.parent is not self._current
+            self._current = node
+            children = self._visit(node, has_jumped) if node.bound < self._goal.cutoff else []
+            if not children:
+                self._closed_bound = min(self._closed_bound, node.bound)
+            node = self._next(children)
+        self._current = None
+        self._report()
+
+    def frontier(self) -> Frontier:
+        if self._resumed is not None:
+            return self._resumed
+        nodes = [node for _, _, node in self._open] + ([self._current] if self._current else [])
+        paths = [(n.bound, [a.branch for a in n.lineage() if a.branch][::-1]) for n in nodes]
+        return Frontier(paths, self._closed_bound)
+
+    def _report(self) -> None:
+        run = self._run
+        current = self._current.bound if self._current else np.inf
+        waiting = self._open[0][0] if self._open else np.inf
+        run.bound = max(run.bound, min(current, waiting, self._closed_bound))
+        run.check()
+
+    def _next(self, children: list[Subtree]) -> Subtree | None:
+        lowest = self._open[0][0] if self._open else np.inf
+        chosen = next((child for child in children if child.bound < self._goal.cutoff), None)
+        if chosen is not None and chosen.bound > lowest:
+            reach = 0 if chosen.guided else _PLUNGE_SHARE * (self._goal.cutoff - lowest)
+            chosen = chosen if chosen.bound - lowest <= reach else None
+        for child in children:
+            if child is not chosen:
+                heapq.heappush(self._open, (child.bound, -next(self._ticket), child))
+        return chosen or (heapq.heappop(self._open)[2] if self._open else None)
+
+    def _visit(self, node: Subtree, has_jumped: bool) -> list[Subtree]:
+        """Bound a node, and return its children if it stays open."""
+        run, cutter, stage = self._run, self._cutter, self._run.stage
+        run.nodes += 1
+        inherited = (node.parent or node).bounds(stage.lower, stage.upper)
+        visit = Visit(node, inherited[0].copy(), inherited[1].copy())
+        changed = np.arange(stage.size)
+        if node.parent is not None and node.branch is not None:
+            node.branch.apply(visit.lower, visit.upper)
+            if node.parent.tightened is not None:
+                changed = np.array([node.branch.variable])
+        if not self._propagator.tighten(visit.lower, visit.upper, changed):
+            node.bound = np.inf
+            return []
+        self._prepare_lp(visit, has_jumped)
+        is_open = self._bound(visit) and cutter.propose(visit, settled=True)
+        if node.parent is not None and node.branch is not None:
+            gain = min(node.bound, self._goal.cutoff) - node.parent.bound
+            self._brancher(node.parent).learn(node.branch, gain)
+        if not is_open:
+            return []
+        node.basis = run.master.basis()
+        if run.plugins.heuristic is None and not node.guided and self._diver.try_near(visit):
+            run.master.restart(node.basis)
+        if node.bound >= self._goal.cutoff:
+            return []
+        # Chosen before fixing, which may leave the guide's estimate outside the bounds.
+        candidates = self._brancher(node).candidates(visit)
+        if not self._fix_by_reduced_cost(visit):
+            node.bound = self._goal.cutoff
+            return []
+        moved = np.flatnonzero((visit.lower != inherited[0]) | (visit.upper != inherited[1]))
+        node.tightened = (moved.astype(np.int32), visit.lower[moved], visit.upper[moved])
+        if self._resumed is not None and (children := self._graft(node)):
+            return children
+        return self._brancher(node).split(visit, candidates) if len(candidates) else []
+
+    def _brancher(self, node: Subtree) -> Brancher:
+        return self._by_guide if node.guided else self._by_lp
+
+    def _prepare_lp(self, visit: Visit, has_jumped: bool) -> None:
+        master, parent = self._run.master, visit.node.parent
+        master.drop_local()
+        master.retire_idle()
+        master.set_bounds(visit.lower, visit.upper)
+        if has_jumped and parent is not None:
+            master.restart(parent.basis)
+
+    def _bound(self, visit: Visit) -> bool:
+        node, cutter = visit.node, self._cutter
+        if node.guided:
+            if not self._guiding.follow(visit):
+                return False
+            if node.guided and len(self._by_guide.candidates(visit)):
+                return True
+            if node.guided and not cutter.propose(visit, settled=True):
+                return False
+            node.guided = False
+        return cutter.cut(visit)
+
+    def _fix_by_reduced_cost(self, visit: Visit) -> bool:
+        """Drop the values of integer variables that would lift the bound past the cutoff."""
+        cutoff, integer = self._goal.cutoff, self._run.stage.integer
+        lower, upper = visit.lower, visit.upper
+        room, slope = cutoff - visit.point.bound, visit.point.reduced_cost[integer]
+        if not 0 < room < np.inf:
+            return True
+        span = upper[integer] - lower[integer]
+        limited = np.isfinite(np.where(slope > 0, lower[integer], upper[integer]))
+        limited &= np.abs(slope) * np.minimum(span, 1e6) > room
+        if not limited.any():
+            return True
+        self._closed_bound = min(self._closed_bound, cutoff)
+        changed, slope = integer[limited], slope[limited]
+        steps = np.floor(room / np.abs(slope))
+        lower[changed], upper[changed] = (
+            np.where(slope > 0, lower[changed], upper[changed] - steps),
+            np.where(slope > 0, lower[changed] + steps, upper[changed]),
+        )
+        return self._propagator.tighten(lower, upper, changed)
+
+    def _graft(self, root: Subtree) -> list[Subtree]:
+        """Hang a checkpoint's open nodes under the root, unless it closed more than we may."""
+        assert self._resumed is not None
+        saved, self._resumed = self._resumed, None
+        if saved.closed_bound < self._goal.cutoff or not all(path for _, path in saved.nodes):
+            return []
+        self._closed_bound = min(self._closed_bound, saved.closed_bound)
+        leaves = []
+        for bound, path in saved.nodes:
+            node = root
+            for branch in path:
+                node = node.child(branch, bound)
+            leaves.append(node)
+        return leaves
