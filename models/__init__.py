@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .case import Case
     from .errors import BadInput, NoPlan
+    from .formulation import standard_form
+    from .planner import plan
+    from .plans import Plan
     from .readers.case import load_case, make_case
 
 # Names load on first use, so that `chargeplan --help` waits for neither scipy nor numba.
@@ -14,16 +17,22 @@ _HOMES = {
     "BadInput": "errors",
     "Case": "case",
     "NoPlan": "errors",
+    "Plan": "plans",
     "load_case": "readers.case",
     "make_case": "readers.case",
+    "plan": "planner",
+    "standard_form": "formulation",
 }
 
 __all__ = [
     "BadInput",
     "Case",
     "NoPlan",
+    "Plan",
     "load_case",
     "make_case",
+    "plan",
+    "standard_form",
 ]
 
 

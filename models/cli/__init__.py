@@ -17,6 +17,7 @@ COMMANDS: list[str] = [
     "init",
     "scenarios",
     "describe",
+    "plan",
 ]
 
 EXIT_BAD_INPUT = 2

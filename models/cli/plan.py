@@ -1,0 +1,213 @@
+"""`chargeplan plan`: plan a case, and write the plan with the proof of its gap."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..errors import BadInput, counted
+from .arguments import Commands, add_case_arguments, case_from, parse_overrides
+
+if TYPE_CHECKING:
+    from gbd import Progress
+
+    from ..plans import Plan
+
+EXIT_NOT_FOUND = 4
+CHECKPOINT = "checkpoint.npz"
+
+
+def add_parser(commands: Commands) -> None:
+    summary = "find the cheapest plan, and prove how near to cheapest it is"
+    parser = commands.add_parser("plan", help=summary, description=summary.capitalize() + ".")
+    add_case_arguments(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder to write to")
+    add_search_arguments(parser)
+    parser.add_argument(
+        "--resume", action="store_true", help=f"go on from DIR/{CHECKPOINT}, which every run keeps"
+    )
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="solve the hours on this Dask cluster"
+    )
+
+
+def add_search_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--gap",
+        type=_fraction,
+        default=0.005,
+        help="stop when no plan can be cheaper by more than this share (default: 0.005)",
+    )
+    parser.add_argument(
+        "--time-limit", type=_seconds, metavar="S", help="stop with the best plan after S seconds"
+    )
+    parser.add_argument(
+        "--method",
+        choices=("branch-and-cut", "paper", "plain", "extensive"),
+        default="branch-and-cut",
+        help="the default is the fastest; the others are for comparison",
+    )
+    parser.add_argument("--seed", type=_whole, default=0, help="varies the search for plans")
+    parser.add_argument("--threads", type=_count, metavar="N", help="default: one for each core")
+
+
+def run(args: argparse.Namespace) -> int:
+    case = case_from(args)
+    from ..planner import NoPlanFound, plan
+
+    args.out.mkdir(parents=True, exist_ok=True)
+    try:
+        with _cluster(args.scheduler) as client, watched() as progress:
+            found = plan(
+                case,
+                gap=args.gap,
+                time_limit=args.time_limit,
+                method=args.method,
+                seed=args.seed,
+                threads=args.threads,
+                progress=progress,
+                client=client,
+                checkpoint=args.out / CHECKPOINT,
+                resume=args.resume,
+            )
+            found = replace(found, overrides=_as_json(parse_overrides(args.set)))
+            found.save(args.out / "plan.json")
+    except NoPlanFound as error:
+        print(error, file=sys.stderr)
+        return EXIT_NOT_FOUND
+    print(summary(found))
+    print(f"Wrote {args.out / 'plan.json'}")
+    return 0
+
+
+class ProgressLines:
+    """Prints a line when the gap has moved, and now and then when it has not."""
+
+    def __init__(self) -> None:
+        self.interrupted = False
+        self._last: Progress | None = None
+
+    def __call__(self, now: Progress) -> bool:
+        last = self._last
+        if last is None:
+            _say(f"{'seconds':>8} {'lower bound':>16} {'best cost':>16} {'gap':>9}")
+        waited = math.inf if last is None else now.seconds - last.seconds
+        has_moved = last is not None and (now.gap < 0.9 * last.gap or now.gap == math.inf)
+        is_first_plan = last is not None and now.objective < last.objective == math.inf
+        if is_first_plan or waited > (0.5 if has_moved else 5 + 0.1 * now.seconds):
+            self._last = now
+            bound, best = _shown(now.bound, ",.0f"), _shown(now.objective, ",.0f")
+            _say(f"{now.seconds:8.1f} {bound:>16} {best:>16} {_shown(now.gap, '.3%'):>9}")
+        return self.interrupted
+
+
+@contextmanager
+def watched() -> Iterator[ProgressLines]:
+    """Show progress, and let a first Ctrl-C end the search at its next safe point."""
+    from conic.kernels.jit import on_first_compile
+
+    on_first_compile(lambda: _say("Compiling kernels. This takes about a minute, and only once."))
+    lines = ProgressLines()
+
+    def interrupt(*_: object) -> None:
+        if lines.interrupted:
+            raise KeyboardInterrupt
+        lines.interrupted = True
+
+    if threading.current_thread() is not threading.main_thread():
+        yield lines
+        return
+    usual = signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield lines
+    finally:
+        signal.signal(signal.SIGINT, usual)
+
+
+def summary(plan: Plan) -> str:
+    spots = sum(station.spots for station in plan.stations)
+    lines = ["", f"{counted(len(plan.stations), 'station')} with {round(spots, 2):,} spots"]
+    lines += [f"  node {s.node:<18} {round(s.spots, 2):>8} spots" for s in plan.stations]
+    total_mva = sum(plant.mva for plant in plan.pv)
+    lines += [f"{counted(len(plan.pv), 'PV plant')} with {total_mva:,.2f} MVA"]
+    lines += [f"  bus {plant.bus:<19} {plant.mva:8.2f} MVA" for plant in plan.pv]
+    total, *parts = vars(plan.cost).items()
+    lines += ["Cost in $ a year"]
+    lines += [f"  {name.replace('_', ' '):<16} {round(cost):15,}" for name, cost in (*parts, total)]
+    if plan.lower_bound is None or plan.gap is None:
+        proof = "No lower bound is proven yet"
+    else:
+        proof = f"No plan costs less than {math.floor(plan.lower_bound):,}: gap {plan.gap:.3%}"
+    ending = plan.status.replace("_", " ")
+    return "\n".join([*lines, f"{proof} ({ending} after {plan.seconds:.1f} s).", *plan.notes])
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise BadInput(
+            "--scheduler needs Dask: install chargeplan with its extra 'dask'."
+        ) from None
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise BadInput(f"--scheduler {address}: no Dask scheduler answers. {error}") from None
+    with client:
+        yield client
+
+
+def _as_json(overrides: dict[str, Any]) -> dict[str, Any]:
+    """JSON has no infinity and no dates: such values stay as the text that `--set` reads."""
+    return {
+        key: value
+        if isinstance(value, str | int | None)
+        or (isinstance(value, float) and math.isfinite(value))
+        else str(value)
+        for key, value in overrides.items()
+    }
+
+
+def _say(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)
+
+
+def _shown(value: float, form: str) -> str:
+    return format(value, form) if math.isfinite(value) else "-"
+
+
+def _number(text: str, kind: type, least: float, below: float, wanted: str) -> Any:
+    try:
+        if least <= (value := kind(text)) < below:
+            return value
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not {wanted}")
+
+
+def _fraction(text: str) -> Any:
+    return _number(text, float, 0, 1, "a share from 0 to below 1, such as 0.005 for 0.5%")
+
+
+def _seconds(text: str) -> Any:
+    return _number(text, float, 0, math.inf, "a number of seconds")
+
+
+def _whole(text: str) -> Any:
+    return _number(text, int, 0, 2**32, "a whole number of 0 or more")
+
+
+def _count(text: str) -> Any:
+    return _number(text, int, 1, 4096, "a whole number of 1 or more")
