@@ -51,8 +51,8 @@ class HourModel:
         """Every hour of the case, weighted so that their sum is the yearly cost in $."""
         hour, weight = self._hour, self._case.scenarios.hours_a_year * self.money
         rows, cones, _ = hour.stack()
-        own = [term for term in rows.terms if np.all(term.column >= hour.first_column)]
-        linking = [term for term in rows.terms if np.all(term.column < hour.first_column)]
+        own = [term for term in rows.terms if np.any(term.column >= hour.first_column)]
+        linking = [term for term in rows.terms if np.any(term.column < hour.first_column)]
         none = np.zeros(0, np.int64)
         row = np.concatenate([none, *(term.row for term in linking)])
         column = np.concatenate([none, *(term.column for term in linking)])
