@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .case import Case
+    from .checks.review import Review, check
     from .errors import BadInput, NoPlan
     from .formulation import standard_form
     from .planner import plan
     from .plans import Plan
     from .readers.case import load_case, make_case
+    from .readers.plan import load_plan
 
 # Names load on first use, so that `chargeplan --help` waits for neither scipy nor numba.
 # None may be the name of a submodule: importing that submodule would replace it.
@@ -18,7 +20,10 @@ _HOMES = {
     "Case": "case",
     "NoPlan": "errors",
     "Plan": "plans",
+    "Review": "checks.review",
+    "check": "checks.review",
     "load_case": "readers.case",
+    "load_plan": "readers.plan",
     "make_case": "readers.case",
     "plan": "planner",
     "standard_form": "formulation",
@@ -29,7 +34,10 @@ __all__ = [
     "Case",
     "NoPlan",
     "Plan",
+    "Review",
+    "check",
     "load_case",
+    "load_plan",
     "make_case",
     "plan",
     "standard_form",

@@ -18,6 +18,7 @@ COMMANDS: list[str] = [
     "scenarios",
     "describe",
     "plan",
+    "check",
 ]
 
 EXIT_BAD_INPUT = 2

@@ -1,0 +1,80 @@
+"""A review in sentences, for the terminal and the report alike."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+
+from ..errors import counted, listed
+from .layout import Finding
+from .reinforcement import Bottleneck, Shortage
+from .review import Review
+
+_SHOWN_OF_EACH_RULE = 8
+
+
+def abridged(findings: Iterable[Finding]) -> list[str]:
+    """A few findings of every rule, so that many of one cannot hide another."""
+    by_rule = defaultdict(list)
+    for finding in findings:
+        by_rule[finding.rule].append(str(finding))
+    lines = []
+    for rule, found in by_rule.items():
+        lines += found[:_SHOWN_OF_EACH_RULE]
+        if len(found) > _SHOWN_OF_EACH_RULE:
+            lines.append(f"{rule}: ... and {len(found) - _SHOWN_OF_EACH_RULE:,} more.")
+    return lines
+
+
+def verdict(review: Review) -> str:
+    if review.ok:
+        return "The plan keeps every rule, and its cost is right."
+    rules = dict.fromkeys(finding.rule for finding in review.broken)
+    return f"The plan breaks {counted(len(rules), 'rule')}: {listed(rules, len(rules))}."
+
+
+def dollars(amount: float) -> str:
+    return f"{round(amount):,}" if math.isfinite(amount) else "unknown"
+
+
+def hours_a_year(hours: float) -> str:
+    return f"{hours:,.0f}" if hours >= 10 else f"{hours:.2g}"
+
+
+def limit_name(bottleneck: Bottleneck) -> str:
+    if bottleneck.kind == "line":
+        return f"Line {bottleneck.place} ({bottleneck.limit:g} MVA)"
+    side = "Lower" if bottleneck.kind == "min_voltage" else "Upper"
+    return f"{side} voltage limit at bus {bottleneck.place} ({bottleneck.limit:g} p.u.)"
+
+
+def relief(bottleneck: Bottleneck) -> str:
+    return "MVA" if bottleneck.kind == "line" else "0.01 p.u."
+
+
+def bottleneck_line(bottleneck: Bottleneck) -> str:
+    return (
+        f"{limit_name(bottleneck)} binds for {hours_a_year(bottleneck.hours_a_year)} h a year. "
+        f"Each {relief(bottleneck)} more saves {dollars(bottleneck.saving)} $ a year at the margin."
+    )
+
+
+def shortage_line(shortage: Shortage) -> str:
+    return (
+        f"Bus {shortage.bus} leaves {shortage.mwh_a_year:,.4g} MWh of charging unserved in "
+        f"{hours_a_year(shortage.hours_a_year)} h a year, most in {shortage.worst_hour} "
+        f"({shortage.peak_mw:.3g} MW). It feeds {listed(shortage.stations)}."
+    )
+
+
+def profile_line(name: str, other: Review, own: Review) -> str:
+    days, total = counted(len(other.case.scenarios.names), "day"), other.cost.total
+    if not math.isfinite(total):
+        return f"{name} ({days}): no cost, since some hours have no solution."
+    change = (total - own.cost.total) / (abs(own.cost.total) or 1.0)
+    compared = f" ({change:+.2%})" if math.isfinite(change) else ""
+    return (
+        f"{name} ({days}): {dollars(total)} $ a year{compared}, of which "
+        f"{dollars(other.cost.unserved)} $ for unserved charging."
+    )

@@ -1,0 +1,150 @@
+"""`chargeplan check`: work out anew whether a plan keeps the rules, and what it costs."""
+
+from __future__ import annotations
+
+import argparse
+import shlex
+import sys
+from typing import TYPE_CHECKING, Any
+
+from .arguments import Commands, add_case_arguments, parse_overrides
+
+if TYPE_CHECKING:
+    from ..checks.review import Review
+
+EXIT_BROKEN = 1
+_SHOWN = 8
+
+
+def add_parser(commands: Commands) -> None:
+    summary = "check a plan against every rule of its case, and price it anew"
+    parser = commands.add_parser(
+        "check",
+        help=summary,
+        description=summary.capitalize() + ".",
+        epilog="Exit status: 0 every rule holds, with or without warnings; 1 a rule is broken; "
+        "2 bad input.",
+    )
+    add_review_arguments(parser)
+
+
+def add_review_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case_arguments(parser)
+    parser.add_argument("plan", metavar="PLAN.json", help="a plan, or the folder that holds it")
+    parser.add_argument(
+        "--as-planned",
+        action="store_true",
+        help="first change the case by the --set values that the plan records",
+    )
+    parser.add_argument(
+        "--profiles",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="also price the plan on this table of scenarios; may be repeated",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    review = review_from(args)
+    for heading, lines in _sections(review).items():
+        if lines:
+            print(heading, *lines, sep="\n  ", end="\n\n")
+    return conclude(review)
+
+
+def review_from(args: argparse.Namespace) -> Review:
+    """Check the plan against the case that the arguments name, whatever the plan's file says."""
+    from ..readers.case import load_case
+    from ..readers.plan import load_plan
+
+    plan = load_plan(args.plan)
+    given, recorded = parse_overrides(args.set), _as_set(dict(plan.overrides))
+    overrides = recorded | given if args.as_planned else given
+    case = load_case(args.case, overrides)
+    notes = list(case.notes)
+    if missing := {k: v for k, v in recorded.items() if k not in overrides or overrides[k] != v}:
+        notes.append(
+            f"The plan was made with {_flags(missing)}, but is checked without, and its "
+            "lower_bound need not hold here. To check it as it was made, add --as-planned."
+        )
+    if args.as_planned and recorded:
+        notes.append(f"The case is changed by {_flags(overrides)}.")
+    if plan.case != case.name:
+        notes.append(f"The plan was made for {plan.case!r}; this case is {case.name!r}.")
+    for note in notes:
+        print(f"Note: {note}", file=sys.stderr)
+
+    from ..checks.review import check
+
+    return check(case, plan, profiles=args.profiles)
+
+
+def conclude(review: Review) -> int:
+    """Print the warnings, the broken rules and the verdict; return the exit status."""
+    from ..checks.wording import abridged, verdict
+
+    for word, findings in (("Warning,", review.warnings), ("BROKEN", review.broken)):
+        for line in abridged(findings):
+            print(word, line)
+    print(verdict(review))
+    return 0 if review.ok else EXIT_BROKEN
+
+
+def _sections(review: Review) -> dict[str, list[str]]:
+    from ..checks import wording
+    from ..checks.ac import ac_summary
+
+    limits = [wording.bottleneck_line(bottleneck) for bottleneck in review.bottlenecks]
+    shortages = [wording.shortage_line(shortage) for shortage in review.shortages]
+    others = review.on_profiles.items()
+    return {
+        f"{'Cost in $ a year':<18}{'in the plan':>16}{'worked out':>16}": _costs(review),
+        "Exact AC power flow": ac_summary(review.case, review.ac),
+        "Service in each station's busiest hour": _service(review),
+        "What to reinforce": _first(limits) or ["No line or voltage limit binds."],
+        "Unserved charging": _first(shortages),
+        "On other profiles": [wording.profile_line(name, other, review) for name, other in others],
+    }
+
+
+def _costs(review: Review) -> list[str]:
+    from ..checks.wording import dollars
+
+    stated, true = vars(review.plan.cost), vars(review.cost)
+    total, *parts = stated
+    return [
+        f"{part.replace('_', ' '):<16}{dollars(stated[part]):>16}{dollars(true[part]):>16}"
+        for part in (*parts, total)
+    ]
+
+
+def _service(review: Review) -> list[str]:
+    service, case = review.service, review.case
+    rows = [
+        f"{case.sites.label[site]:<16} {service.spots[k]:7.4g} {service.busy[k]:7.2f} "
+        f"{service.normal_level[k]:7.1%} {service.poisson_level[k]:7.1%}  "
+        f"{case.scenarios.hour_name(service.worst_hour[k]) if service.busy[k] else '-'}"
+        for k, site in enumerate(service.site)
+    ]
+    header = f"{'node':<16} {'spots':>7} {'busy':>7} {'normal':>7} {'Poisson':>7}  hour"
+    return [header, *rows] if rows else []
+
+
+def _first(lines: list[str]) -> list[str]:
+    rest = [f"... and {len(lines) - _SHOWN:,} more."] if len(lines) > _SHOWN else []
+    return lines[:_SHOWN] + rest
+
+
+def _as_set(recorded: dict[str, Any]) -> dict[str, Any]:
+    """JSON has no infinity, so a plan records it as text."""
+    return {key: float(value) if value == "inf" else value for key, value in recorded.items()}
+
+
+def _flags(overrides: dict[str, Any]) -> str:
+    def typed(value: Any) -> str:
+        return (
+            str(value).lower() if isinstance(value, bool) else "" if value is None else str(value)
+        )
+
+    return " ".join(f"--set {shlex.quote(f'{k}={typed(v)}')}" for k, v in overrides.items())

@@ -1,0 +1,143 @@
+"""Reading `plan.json`, whichever program wrote it.
+
+Only the form is judged here. Whether the plan keeps the case's rules is for `check` to say.
+"""
+
+import json
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import limits
+from ..errors import BadInput, quoted, suggestion
+from ..plans import FORMAT, Charging, Cost, Plan, Plant, Station, Step
+from .table import cell_text
+from .text import TextFile, read_text
+
+# A yearly cost is a product of several of a case's numbers.
+_LARGEST_COST = limits.MAGNITUDE**6
+
+
+def load_plan(path: str | os.PathLike[str]) -> Plan:
+    """Read a `plan.json`, or the one in a folder. Raises `BadInput` if it is malformed."""
+    file = read_text(Path(path, "plan.json") if os.path.isdir(path) else Path(path))
+    top = _Value(_parse(file), file.name)
+    version = top["format"]
+    if version.number() > FORMAT:
+        version.refuse(
+            f"this release reads format {FORMAT}, not {version.value}. Upgrade chargeplan"
+        )
+    if version.value != FORMAT:
+        version.refuse(f"{version.value} is not a format of plans: it should be {FORMAT}")
+    return Plan(
+        case=top["case"].label(),
+        status=top["status"].text(),
+        lower_bound=top["lower_bound"].cost_or_none(),
+        gap=top["gap"].cost_or_none(),
+        cost=Cost(*(top["cost"][part.name].number(_LARGEST_COST) for part in fields(Cost))),
+        stations=tuple(Station(s["node"].label(), s["spots"].number()) for s in top["stations"]),
+        pv=tuple(Plant(plant["bus"].label(), plant["mva"].number()) for plant in top["pv"]),
+        charging=tuple(_charging(flow) for flow in top["charging"]),
+        **_extras(top),
+    )
+
+
+@dataclass(frozen=True)
+class _Value:
+    """A part of the file, which knows its place."""
+
+    value: Any
+    file: str
+    place: str = ""
+
+    def refuse(self, cause: str) -> NoReturn:
+        raise BadInput(f"{self.file}{', ' if self.place else ''}{self.place}: {cause}.")
+
+    def _as(self, kind: Any, wanted: str) -> Any:
+        if not isinstance(self.value, kind) or isinstance(self.value, bool):
+            shown = "null" if self.value is None else quoted(self.value)
+            self.refuse(f"{shown} should be {wanted}")
+        return self.value
+
+    def mapping(self) -> dict[str, Any]:
+        return self._as(dict, "an object in { }")
+
+    def __getitem__(self, key: str) -> "_Value":
+        if key not in self.mapping():
+            near = suggestion(key, self.value).removeprefix(" Did you mean ").removesuffix("?")
+            self.refuse(f"the key {key!r} is missing" + (f" (there is {near})" if near else ""))
+        return _Value(self.value[key], self.file, f"{self.place}.{key}".removeprefix("."))
+
+    def __iter__(self) -> Any:
+        for k, item in enumerate(self._as(list, "a list in [ ]")):
+            yield _Value(item, self.file, f"{self.place}[{k}]")
+
+    def number(self, largest: float = limits.MAGNITUDE) -> float:
+        if not abs(self._as(int | float, "a number, without quotes")) <= largest:
+            self.refuse(f"{quoted(self.value)} should be a finite number, at most {largest:g}")
+        return self.value
+
+    def cost_or_none(self) -> float | None:
+        return None if self.value is None else self.number(_LARGEST_COST)
+
+    def text(self) -> str:
+        # JSON can spell half a character, which no file could then be written with.
+        return self._as(str, "text in quotes").encode(errors="replace").decode()
+
+    def label(self) -> str:
+        value = self._as(str | int | float, "a label")
+        return cell_text(self.text() if isinstance(value, str) else value)
+
+
+def _parse(file: TextFile) -> Any:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in found:
+                raise BadInput(f"{file.name}: the key {quoted(key)} comes twice in one object.")
+            found[key] = value
+        return found
+
+    try:
+        return json.loads(file.text, object_pairs_hook=without_repeats)
+    except json.JSONDecodeError as error:
+        place = f"{file.name}, line {error.lineno}, column {error.colno}"
+        raise BadInput(f"{place}: this is not valid JSON: {error.msg}.") from None
+    except BadInput:
+        raise
+    except (ValueError, RecursionError):
+        cause = "it nests too deeply or holds a number of thousands of digits"
+        raise BadInput(f"{file.name}: this is not a plan: {cause}.") from None
+
+
+def _charging(flow: _Value) -> Charging:
+    return Charging(
+        flow["origin"].label(),
+        flow["destination"].label(),
+        flow["vehicle"].label(),
+        tuple(stop.label() for stop in flow["stops"]),
+    )
+
+
+def _step(step: _Value) -> Step:
+    bound, best = step["lower_bound"].cost_or_none(), step["best_cost"].cost_or_none()
+    return Step(step["seconds"].number(), bound, best)
+
+
+def _extras(top: _Value) -> dict[str, Any]:
+    """Our own further keys. Another program may use their names for something else."""
+    readers: dict[str, Callable[[_Value], Any]] = {
+        "method": _Value.text,
+        "seconds": _Value.number,
+        "overrides": _Value.mapping,
+        "notes": lambda notes: tuple(note.text() for note in notes),
+        "history": lambda steps: tuple(_step(step) for step in steps),
+    }
+    extras = {}
+    for key, read in readers.items():
+        with suppress(BadInput):
+            extras[key] = read(top[key])
+    return extras
