@@ -43,6 +43,10 @@ class Brancher:
         found = found[(visit.lower[found] < x[found]) & (x[found] < visit.upper[found])]
         return found[self._priorities[found] == self._priorities[found].max(initial=-np.inf)]
 
+    def gain(self, before: float, after: float) -> float:
+        """The rise in a bound, as far as it matters."""
+        return 0.0 if before == -np.inf else min(after, self._cutter.goal.cutoff) - before
+
     def learn(self, branch: Branch, gain: float) -> None:
         if np.isfinite(gain) and branch.distance > 1e-4:
             side, rate = int(branch.up), max(gain, 0) / branch.distance
@@ -69,7 +73,7 @@ class Brancher:
             for up in (False, True):
                 branch = Branch(int(candidates[k]), float(values[k]), up)
                 bounds[int(up), k] = self._probe(visit, branch)
-                gains[int(up), k] = min(bounds[int(up), k], self._cutter.goal.cutoff) - node.bound
+                gains[int(up), k] = self.gain(node.bound, bounds[int(up), k])
                 self.learn(branch, gains[int(up), k])
             closes = bounds[:, k].max() >= self._cutter.goal.cutoff
             scores[k] = np.inf if closes else self._scores(gains[:, k])

@@ -7,17 +7,17 @@ A checkpoint is a numpy `.npz` archive of plain arrays, read with pickling off. 
     cut_*, groups        the second stage's cuts, and each scenario's group
     node_*, branch_*     the open nodes: bound, depth, and then each one's branches in turn
     closed_bound         the bound on all that the open nodes leave out
+    digest               a SHA-256 of all the above
 """
 
 from __future__ import annotations
 
 import hashlib
 import os
-import tempfile
-import zipfile
-import zlib
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +27,22 @@ from gbd.run import Run
 
 VERSION = 1
 _SECONDS_BETWEEN = 2.0
+_ARRAYS = {  # each one's type and number of dimensions
+    "version": ("<i8", 0),
+    "problem": ("<U64", 0),
+    "bound": ("<f8", 0),
+    "x": ("<f8", 1),
+    "groups": ("<i8", 1),
+    "cut_constant": ("<f8", 1),
+    "cut_slope": ("<f8", 2),
+    "cut_group": ("<i8", 1),
+    "closed_bound": ("<f8", 0),
+    "node_bound": ("<f8", 1),
+    "node_depth": ("<i8", 1),
+    "branch_variable": ("<i8", 1),
+    "branch_value": ("<f8", 1),
+    "branch_up": ("?", 1),
+}
 
 
 class CheckpointError(ValueError):
@@ -52,67 +68,129 @@ class Checkpoint:
         run, cuts = self._run, self._run.recourse.model
         frontier = run.frontier() or Frontier([], -np.inf)
         branches = [branch for _, path in frontier.nodes for branch in path]
-        handle, scratch = tempfile.mkstemp(dir=self._path.parent, prefix=f".{self._path.name}.")
-        try:
-            with os.fdopen(handle, "wb") as file:
-                np.savez(
-                    file,
-                    version=VERSION,
-                    problem=self._problem,
-                    bound=run.bound,
-                    x=np.zeros(0) if run.best.x is None else run.best.x,
-                    groups=self._groups,
-                    cut_constant=cuts.constant,
-                    cut_slope=cuts.slope,
-                    cut_group=cuts.group,
-                    closed_bound=frontier.closed_bound,
-                    node_bound=np.array([bound for bound, _ in frontier.nodes], float),
-                    node_depth=np.array([len(path) for _, path in frontier.nodes], np.int64),
-                    branch_variable=np.array([b.variable for b in branches], np.int64),
-                    branch_value=np.array([b.value for b in branches], float),
-                    branch_up=np.array([b.up for b in branches], bool),
-                )
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(scratch, self._path)
-        finally:
-            Path(scratch).unlink(missing_ok=True)
+        contents = {
+            "version": VERSION,
+            "problem": self._problem,
+            "bound": run.bound,
+            "x": [] if run.best.x is None else run.best.x,
+            "groups": self._groups,
+            "cut_constant": cuts.constant,
+            "cut_slope": cuts.slope,
+            "cut_group": cuts.group,
+            "closed_bound": frontier.closed_bound,
+            "node_bound": [bound for bound, _ in frontier.nodes],
+            "node_depth": [len(path) for _, path in frontier.nodes],
+            "branch_variable": [branch.variable for branch in branches],
+            "branch_value": [branch.value for branch in branches],
+            "branch_up": [branch.up for branch in branches],
+        }
+        arrays = {name: np.asarray(contents[name], kind) for name, (kind, _) in _ARRAYS.items()}
+        _write(self._path, arrays | {"digest": np.array(_digest(arrays))})
         self._has_point = run.best.x is not None
 
     def restore(self) -> Frontier:
         """Put the saved bound, cuts and point into the run; the point is priced anew."""
-        try:
-            with np.load(self._path, allow_pickle=False) as archive:
-                saved = dict(archive)
-            version, problem = int(saved["version"]), str(saved["problem"])
-        except FileNotFoundError:
-            raise CheckpointError(f"{self._path}: there is no checkpoint to resume from") from None
-        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
-            raise CheckpointError(
-                f"{self._path}: this is not a checkpoint, or is damaged"
-            ) from None
-        if version > VERSION:
-            raise CheckpointError(
-                f"{self._path}: this checkpoint has format {version}, and this release reads up "
-                f"to {VERSION}. Upgrade chargeplan."
-            )
-        if problem != self._problem:
+        run, saved = self._run, _read(self._path)
+        if saved["problem"] != self._problem:
             raise CheckpointError(
                 f"{self._path}: this checkpoint belongs to another problem. Resume with the input "
                 "that it was made from, or start anew."
             )
-        run = self._run
+        if misfit := self._misfit(saved):
+            raise _damaged(self._path, f"{misfit} does not fit the problem")
+        bound = float(saved["bound"])
+        if len(saved["x"]):
+            self._restore_point(saved["x"], bound)
         if np.array_equal(saved["groups"], self._groups):
             functions = np.column_stack([saved["cut_constant"], saved["cut_slope"]])
             run.add_cuts(run.recourse.extend(functions, saved["cut_group"]))
-        if len(saved["x"]):
-            run.offer(saved["x"])
-        run.bound = float(saved["bound"])
+        run.bound = bound
         columns = (saved[f"branch_{name}"].tolist() for name in Branch._fields)
         branches = map(Branch, *columns)
         paths = [list(islice(branches, depth)) for depth in saved["node_depth"].tolist()]
         nodes = list(zip(saved["node_bound"].tolist(), paths, strict=True))
         return Frontier(nodes, float(saved["closed_bound"]))
+
+    def _restore_point(self, x: np.ndarray, bound: float) -> None:
+        run = self._run
+        if run.verified(x) is None:
+            raise _damaged(self._path, "x is not feasible")
+        # However short the time limit, the saved point must not be lost.
+        was_opening, run.is_opening = run.is_opening, True
+        run.offer(x)
+        run.is_opening = was_opening
+        if bound > run.best.objective + 1e-4 * max(abs(run.best.objective), run.stage.unit):
+            raise _damaged(self._path, "its bound is past the cost of its own x")
+
+    def _misfit(self, saved: dict[str, np.ndarray]) -> str | None:
+        """The first array whose size or values no run of this problem could have saved."""
+        run, group, depth = self._run, saved["cut_group"], saved["node_depth"]
+        fits = {
+            "x": len(saved["x"]) in (0, run.stage.size),
+            "groups": len(saved["groups"]) == len(self._groups),
+            "cut_group": np.all((group >= -1) & (group <= saved["groups"].max(initial=-1))),
+            "cut_constant": saved["cut_constant"].shape == group.shape,
+            "cut_slope": saved["cut_slope"].shape == (len(group), len(run.recourse.linked)),
+            "node_depth": depth.shape == saved["node_bound"].shape and np.all(depth >= 0),
+            "branch_variable": np.isin(saved["branch_variable"], run.stage.integer).all(),
+        }
+        for name in Branch._fields:
+            key = f"branch_{name}"
+            fits[key] = fits.get(key, True) and len(saved[key]) == depth.sum()
+        for name in ("x", "cut_constant", "cut_slope", "branch_value"):
+            fits[name] = fits[name] and np.isfinite(saved[name]).all()
+        for name in ("bound", "closed_bound", "node_bound"):
+            fits[name] = not np.isnan(saved[name]).any()
+        return next((name for name, is_right in fits.items() if not is_right), None)
+
+
+def _write(path: Path, arrays: dict[str, Any]) -> None:
+    """Replace the file in one step. A scratch file that a killed run left is written over."""
+    scratch = path.with_name(f".{path.name}.part")
+    try:
+        with scratch.open("wb") as file:
+            np.savez(file, **arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(scratch, path)
+    except OSError as error:
+        raise CheckpointError(f"{path}: cannot save the checkpoint: {error.strerror}") from error
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def _read(path: Path) -> dict[str, np.ndarray]:
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            saved = {name: np.asarray(archive[name]) for name in archive.files}
+        version = int(saved["version"])
+    except FileNotFoundError:
+        raise CheckpointError(f"{path}: there is no checkpoint to resume from") from None
+    except Exception:  # A damaged archive can raise anything, from zlib's error to MemoryError.
+        raise CheckpointError(f"{path}: this is not a checkpoint, or is damaged") from None
+    if version > VERSION:
+        raise CheckpointError(
+            f"{path}: this checkpoint has format {version}, and this release reads up to "
+            f"{VERSION}. Upgrade chargeplan."
+        )
+    for name, (kind, dimensions) in _ARRAYS.items():
+        if name not in saved or (saved[name].dtype, saved[name].ndim) != (kind, dimensions):
+            raise _damaged(path, f"{name} is missing or of the wrong type")
+    if str(saved.get("digest")) != _digest(saved):
+        raise _damaged(path, "it was changed after it was saved")
+    return saved
+
+
+def _damaged(path: Path, cause: str) -> CheckpointError:
+    return CheckpointError(f"{path}: this checkpoint is damaged: {cause}. Start anew without it.")
+
+
+def _digest(arrays: dict[str, np.ndarray]) -> str:
+    digest = hashlib.sha256()
+    for name in _ARRAYS:
+        digest.update(f"{name}{arrays[name].shape}".encode() + arrays[name].tobytes())
+    return digest.hexdigest()
 
 
 def _fingerprint(problem: TwoStageProblem) -> str:

@@ -1,4 +1,4 @@
-"""A run's time, which leaves out the compiling of kernels."""
+"""A run's time, which leaves out the compiling and loading of kernels."""
 
 from __future__ import annotations
 
@@ -19,14 +19,14 @@ class Clock(event.Listener):
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        with event.install_listener("numba:compile", self):
+        with event.install_listener("numba:compiler_lock", self):
             yield
 
     def seconds(self) -> float:
         return (self._paused_at if self._depth else time.monotonic()) - self._start
 
-    def left(self) -> float:
-        return max(self._limit - self.seconds(), 0.0)
+    def left(self, grace: float = 0.0) -> float:
+        return max(self._limit + grace - self.seconds(), 0.0)
 
     def on_start(self, _: object) -> None:
         if not self._depth:

@@ -13,8 +13,8 @@ from scipy import sparse
 import conic
 from gbd.extensive import extensive_form
 from gbd.pool import Kind
-from gbd.result import Status
-from gbd.run import Run, Stop
+from gbd.result import Status, Stop
+from gbd.run import Run
 
 
 class Completion:

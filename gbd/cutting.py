@@ -9,15 +9,18 @@ from enum import Enum, auto
 import numpy as np
 
 from gbd.completion import Completion
+from gbd.descent import Descent
 from gbd.lp import Outcome
 from gbd.master import Point
 from gbd.node import Subtree
 from gbd.plugins import Cuts, Node
 from gbd.pool import Kind
-from gbd.result import Status
+from gbd.result import Status, Stop
 from gbd.rows import Rows, rows_of
-from gbd.run import Goal, Run, Stop
+from gbd.run import Goal, Run
 from gbd.stabilisation import Doubt, InOut
+
+_MOST_BLIND_SPLITS = 100
 
 
 class Scope(Enum):
@@ -53,7 +56,8 @@ class Cutter:
         self._cones_first = uses_cones and not self._cones_last
         completes = self._cones_first and scope is Scope.WHOLE and not self.sweeps
         self.completion = Completion(run) if completes else None
-        self._in_out, self._doubt = InOut(run), Doubt(run)
+        self._in_out, self._doubt, self._descent = InOut(run), Doubt(run), Descent(run)
+        self._blind_splits = 0
 
     def cut(self, visit: Visit, rounds: int | None = None) -> bool:
         """Cut until the point is fractional and the bound has slowed, or for so many rounds."""
@@ -64,6 +68,7 @@ class Cutter:
                 if self._cut_whole_point(visit):
                     continue
                 # Nothing cuts the point off, so only rounding errors can keep the node open.
+                self._split_off_failure(visit)
                 return node.bound < self.goal.cutoff
             history.append(node.bound)
             window = 1 if node.depth else 10 if self.sweeps else 4
@@ -90,7 +95,7 @@ class Cutter:
                 visit.point = point
                 if not master.bring_back(point.x, lazy):
                     return True
-            elif not self._block_descent():
+            elif not self._descent.block():
                 if has_failed:
                     return False
                 has_failed = True
@@ -119,13 +124,6 @@ class Cutter:
         if point is not None:
             self.goal.improve(point, self.run.model_value(point))
 
-    def add_tangents(self, x: np.ndarray, anchor: float = 1.0) -> int:
-        """Cut x off from the cones, with rows scaled up if the LP would not notice them."""
-        rows = self._stage.cones.separate(x, anchor)
-        magnified = rows._replace(value=1e6 * rows.value, lower=1e6 * rows.lower)
-        add = self._master.add
-        return add(rows, Kind.TANGENT, x, anchor) or add(magnified, Kind.TANGENT, x, anchor)
-
     def _cut_fractional_point(self, visit: Visit) -> int:
         x, node = visit.point.x, visit.node
         added = self._separate(visit)
@@ -142,7 +140,7 @@ class Cutter:
         if added := self._separate(visit):
             return added
         if self._cones_first and self._stage.cones.violated(x).any():
-            added = self.add_tangents(x)
+            added = run.add_tangents(x)
             if added := added + (self.completion.complete(x) if self.completion else 0):
                 return added
         if self.sweeps:
@@ -156,36 +154,25 @@ class Cutter:
         self.offer(x)
         if not self.propose(visit, settled=True):
             return 0
-        if self._cones_last and (added := self.add_tangents(x)):
+        if self._cones_last and (added := run.add_tangents(x)):
             return added
         if self.sweeps:
             run.sweep(x, exact=True)
         return master.bring_back(x, lazy=False)
 
+    def _split_off_failure(self, visit: Visit) -> None:
+        """Where a scenario fails at a whole point, have the tree search the rest of the node."""
+        integer = self._stage.integer
+        free = integer[visit.lower[integer] < visit.upper[integer]]
+        may_split = self.sweeps and len(free) and self._blind_splits < _MOST_BLIND_SPLITS
+        if may_split and self.run.recourse.has_failed_at(self._stage.rounded(visit.x)):
+            self._blind_splits += 1
+            j, visit.x = free[0], self._stage.rounded(visit.x)
+            visit.x[j] += 0.5 if visit.x[j] < visit.upper[j] else -0.5
+
     def _separate(self, visit: Visit) -> int:
         cuts = self._separator(self.view(visit, False)) if self._separator else None
         return 0 if cuts is None else self._master.add(self.rows(cuts), Kind.LAZY, visit.point.x)
-
-    def _block_descent(self) -> bool:
-        """Cut off a direction in which the LP falls without end. False if none is found."""
-        run, master = self.run, self._master
-        direction = master.descent_direction(run.seconds_for_lp())
-        if direction is None:
-            return False
-        if master.bring_back(direction, lazy=True, anchor=0.0):
-            return True
-        if self._stage.cones.violated(direction, 0.0).any():
-            return self.add_tangents(direction, 0.0) > 0
-        slope = self._stage.cost @ direction[: self._stage.size]
-        if run.recourse.group_count:
-            sweep = run.recourse.sweep(direction, 0.0)
-            run.add_cuts(run.recourse.learn(sweep, None))
-            if master.bring_back(direction, lazy=False, anchor=0.0):
-                return True
-            slope = -np.inf if sweep.unbounded else slope + sweep.value.sum()
-        if slope < -1e-7 * self._stage.unit:
-            raise Stop(Status.UNBOUNDED)
-        return False
 
     def room(self, node: Subtree) -> float:
         """The rise in the node's bound that would matter."""

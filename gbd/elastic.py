@@ -13,10 +13,14 @@ from scipy import sparse
 
 import conic
 from gbd.problem import Scenarios
+from gbd.request import Request
 
 
 class ElasticSolution(NamedTuple):
-    """`slack` is the total by which rows are broken: +inf if that is no help, NaN if unknown."""
+    """`slack` is the most by which a row is broken, relative to its right-hand side.
+
+    It is +inf if breaking rows is no help, and NaN if the solver failed.
+    """
 
     value: np.ndarray
     slack: np.ndarray
@@ -37,7 +41,7 @@ class Elastic:
         both_ways = loose[loose < cones.zero]
         rows = np.concatenate([loose, both_ways])
         signs = np.repeat([1.0, -1.0], [len(loose), len(both_ways)])
-        count = len(rows)
+        self._loose_rows, count = rows, len(rows)
         slack = sparse.csc_array((signs, (rows, np.arange(count))), shape=(height, count))
         # The slacks' own signs go after the last linear row, so B's entries keep their order.
         self._own_rows = np.arange(height) + count * (np.arange(height) >= linear)
@@ -56,7 +60,7 @@ class Elastic:
         self._solver = conic.Solver(problem)
 
     def solve(
-        self, which: np.ndarray, b: np.ndarray, price: np.ndarray | None, threads: int | None
+        self, which: np.ndarray, b: np.ndarray, price: np.ndarray | None, request: Request
     ) -> ElasticSolution:
         """Minimise cost plus `price` times the slack; without a price, the slack alone."""
         family, width = self._family, self._family.B.shape[1]
@@ -69,9 +73,11 @@ class Elastic:
         if family.B_values is not None:
             values = np.tile(self._values, (len(which), 1))
             values[:, : family.B.nnz] = -family.B_values[which]
-        solved = self._solver.solve_batch(b=sides, c=cost, A_values=values, threads=threads)
+        solved = request.solve(self._solver, b=sides, c=cost, A_values=values)
         optimal = solved.status == conic.Status.OPTIMAL
         hopeless = solved.status == conic.Status.INFEASIBLE
         x = np.where(hopeless[:, None], 0, solved.x)
-        slack = np.where(optimal, x[:, width:].sum(axis=1), np.where(hopeless, np.inf, np.nan))
+        size = 1 + np.abs(b[:, self._loose_rows]) + np.abs(family.e[which][:, self._loose_rows])
+        worst = (x[:, width:] / size).max(axis=1, initial=0)
+        slack = np.where(optimal, worst, np.where(hopeless, np.inf, np.nan))
         return ElasticSolution(solved.objective, slack, x[:, :width], solved.z[:, self._own_rows])

@@ -46,16 +46,16 @@ class Master:
         self._stage = stage
         lifted = stage.cones.lifted_count
         self.theta = stage.size + lifted + np.arange(groups)
-        self._cost = np.concatenate([stage.cost / stage.unit, np.zeros(lifted), np.ones(groups)])
+        self.cost = np.concatenate([stage.cost / stage.unit, np.zeros(lifted), np.ones(groups)])
         self._root_lower = np.concatenate([stage.lower, np.zeros(lifted), np.full(groups, -np.inf)])
         self._root_upper = np.concatenate([stage.upper, np.full(lifted + groups, np.inf)])
         self._lower, self._upper = self._root_lower.copy(), self._root_upper.copy()
-        self._rest = np.zeros(len(self._cost))
+        self._rest = np.zeros(len(self.cost))
         self._rest[self.theta] = _NO_CUT_YET
-        self.pool = Pool(len(self._cost))
+        self.pool = Pool(len(self.cost))
         self.iterations = 0
         self._lp = new_lp()
-        self._position = np.full(len(self._cost), -1, np.int32)
+        self._position = np.full(len(self.cost), -1, np.int32)
         self._columns = self._rows = self._idle = np.zeros(0, np.int64)
         self._enter_columns(np.union1d(np.flatnonzero(stage.cost), [0]))
         self.pool.add_model(stage.rows.take(np.flatnonzero(stage.lazy)), Kind.LAZY)
@@ -148,11 +148,11 @@ class Master:
         columns, rows = self._columns, self.pool.rows(self._rows)
         lp = new_lp()
         lower, upper = -1.0 * np.isinf(self._lower[columns]), 1.0 * np.isinf(self._upper[columns])
-        lp.add_columns(self._cost[columns], lower, upper)
+        lp.add_columns(self.cost[columns], lower, upper)
         sides = (np.where(np.isinf(side), side, 0) for side in (rows.lower, rows.upper))
         lp.add_rows(Rows(rows.start, self._position[rows.column], rows.value, *sides))
         solution = lp.solve(seconds)
-        if solution.outcome is not Outcome.OPTIMAL or self._cost[columns] @ solution.x > -1e-9:
+        if solution.outcome is not Outcome.OPTIMAL or self.cost[columns] @ solution.x > -1e-9:
             return None
         direction = self._rest.copy()
         direction[columns] = solution.x
@@ -180,7 +180,7 @@ class Master:
     def _enter_columns(self, columns: np.ndarray) -> None:
         self._position[columns] = len(self._columns) + np.arange(len(columns))
         self._columns = np.concatenate([self._columns, columns])
-        self._lp.add_columns(self._cost[columns], self._lower[columns], self._upper[columns])
+        self._lp.add_columns(self.cost[columns], self._lower[columns], self._upper[columns])
 
     def _remove(self, leaving: np.ndarray) -> None:
         if leaving.any():
@@ -199,7 +199,7 @@ class Master:
         x[self._columns] = solution.x
         np.minimum(np.maximum(x, self._lower, out=x), self._upper, out=x)
         combined, level = self.pool.combine(self._rows, solution.dual)
-        reduced = self._cost - combined
+        reduced = self.cost - combined
         level += _least(reduced, self._lower, self._upper, x, _DUAL_TOLERANCE)
         if solution.outcome is Outcome.OPTIMAL:
             self._idle = (self._idle + 1) * (solution.dual == 0)

@@ -116,9 +116,11 @@ class Pool:
         begin = self._store.start[first]
         end = begin + len(rows.value)
         if last >= len(self.kind) or end > len(self._store.value):
-            sizes = (last + 2, end, end, last + 1, last + 1)
-            self._store = Rows(*map(_grown, self._store, sizes))
-            self.kind, self.waiting = _grown(self.kind, last + 1), _grown(self.waiting, last + 1)
+            height, entries = 2 * last + 64, 2 * end + 64
+            self._store = Rows(
+                *map(_grown, self._store, (height, entries, entries, height, height))
+            )
+            self.kind, self.waiting = _grown(self.kind, height), _grown(self.waiting, height)
         store = self._store
         store.start[first + 1 : last + 1] = begin + rows.start[1:]
         store.column[begin:end], store.value[begin:end] = rows.column, rows.value
@@ -129,7 +131,7 @@ class Pool:
 
 
 def _grown(array: np.ndarray, size: int) -> np.ndarray:
-    return array if len(array) >= size + 2 else np.pad(array, (0, 2 * size + 64 - len(array)))
+    return np.pad(array, (0, max(size - len(array), 0)))
 
 
 @kernel

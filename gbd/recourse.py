@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,10 +12,12 @@ from scipy import sparse
 
 from gbd.cut_model import CutModel
 from gbd.problem import TwoStageProblem, shared_row
+from gbd.request import OutOfTime, Request
+from gbd.result import Status, Stop
 from gbd.sweep import Batch, Sweep
 
-Sweeper = Callable[[np.ndarray, float], Sweep]
-"""From the linked part of X, and the anchor, to the sum of all batches' sweeps."""
+Sweeper = Callable[[Request], Sweep]
+"""From a request to the sum of all batches' sweeps."""
 
 _DEFAULT_GROUPS = 100
 
@@ -47,6 +51,9 @@ def make_batches(problem: TwoStageProblem, labels: np.ndarray) -> list[Batch]:
             (A.data, A.indices, np.append(A.indptr[linked], A.nnz)), (A.shape[0], len(linked))
         )
         cost, e = shared_row(family.cost), shared_row(family.e)
+        if not family.weight.all():
+            # Such a scenario has to be feasible and no more: it cannot make the problem unbounded.
+            cost = family.cost * (family.weight > 0)[:, None]
         family = replace(family, cost=cost, A=narrow, e=e, group=labels[numbers])
         batches.append(Batch(family, numbers, int(labels.max()) + 1))
         first += len(family)
@@ -60,6 +67,7 @@ class Recourse:
         self.linked, self.group_count = linked, group_count
         self.sweeps = 0
         self.failed: set[int] = set()
+        self.seconds_left: Callable[[], float] = lambda: np.inf
         self._sweeper = sweeper
         self._functions, self._group = np.zeros((0, 1 + len(linked))), np.zeros(0, np.int64)
         self._count = 0
@@ -71,14 +79,28 @@ class Recourse:
         return CutModel(self.linked, self.group_count, functions[:, 0], functions[:, 1:], group)
 
     def sweep(self, x: np.ndarray, anchor: float = 1.0) -> Sweep:
-        key = np.append(x[self.linked], anchor).tobytes()
+        key = self._key(x, anchor)
         if key not in self._recent:
             if len(self._recent) >= 16:
                 del self._recent[next(iter(self._recent))]
-            self._recent[key] = self._sweeper(x[self.linked], anchor)
+            self._recent[key] = self._sweep_in_time(x[self.linked], anchor)
             self.sweeps += 1
-            self.failed.update(self._recent[key].failed)
+            self.failed.update(self._recent[key].failed if anchor else ())
         return self._recent[key]
+
+    def has_failed_at(self, x: np.ndarray) -> bool:
+        sweep = self._recent.get(self._key(x, 1.0))
+        return sweep is not None and bool(sweep.failed)
+
+    def _key(self, x: np.ndarray, anchor: float) -> bytes:
+        return (np.append(x[self.linked], anchor) + 0.0).tobytes()
+
+    def _sweep_in_time(self, x: np.ndarray, anchor: float) -> Sweep:
+        # A sweep whose time went on compiling, which the run's clock leaves out, is run again.
+        while seconds := self.seconds_left():
+            with suppress(OutOfTime):
+                return self._sweeper(Request(x, anchor, time.monotonic() + seconds))
+        raise Stop(Status.TIME_LIMIT)
 
     def learn(self, sweep: Sweep, x: np.ndarray | None) -> CutModel:
         """Keep and return the sweep's cuts: given X, only those that raise the model there."""

@@ -21,6 +21,14 @@ class Status(StrEnum):
     """Rounding errors or failed subproblems left a gap that more time would not close."""
 
 
+class Stop(Exception):
+    """Ends a run from wherever it is. `Status.UNBOUNDED` means: if any point is feasible."""
+
+    def __init__(self, status: Status) -> None:
+        super().__init__(status)
+        self.status = status
+
+
 @dataclass(frozen=True)
 class Progress:
     """The state of a run: the best objective found, and the bound proven."""

@@ -15,18 +15,13 @@ from gbd.plugins import Plugins
 from gbd.pool import Kind
 from gbd.problem import TwoStageProblem
 from gbd.recourse import Recourse
-from gbd.result import Progress, Status
+from gbd.result import Progress, Status, Stop
 from gbd.rows import dense_rows
 
 SMALLEST_GAP = 1e-7
 """Below this, a gap is lost in the tolerances of the solvers."""
 
-
-class Stop(Exception):
-    """Ends a run from wherever it is. `Status.UNBOUNDED` means: if any point is feasible."""
-
-    def __init__(self, status: Status) -> None:
-        self.status = status
+_SWEEP_GRACE = 1.0
 
 
 class Goal:
@@ -36,11 +31,14 @@ class Goal:
         self.x: np.ndarray | None = None
         self.objective = np.inf
         self.gap = min(max(gap, SMALLEST_GAP), 1.0)
-        self._unit = unit
+        self._zero = 1e-6 * unit
 
     def tolerance(self, objective: float) -> float:
+        if abs(objective) <= self._zero:
+            # No relative gap can be proven for an objective that is 0 but for rounding.
+            return max(objective + self._zero, 0.1 * self._zero)
         # A hair inside the gap, so that rounding cannot put the reported gap above it.
-        return max(self.gap * abs(objective) * (1 - 1e-7), 1e-7 * self._unit)
+        return max(self.gap * abs(objective) * (1 - 1e-7), 0.1 * self._zero)
 
     @property
     def cutoff(self) -> float:
@@ -61,6 +59,7 @@ class Run:
         clock: Clock,
     ) -> None:
         self.problem, self.recourse, self.plugins, self.clock = problem, recourse, plugins, clock
+        recourse.seconds_left = self.seconds_for_sweep
         self.stage = FirstStage(problem)
         self.master = Master(self.stage, recourse.group_count)
         kind = Kind.LAZY if self.stage.has_lazy_cones else Kind.MODEL
@@ -79,12 +78,19 @@ class Run:
 
     def progress(self) -> Progress:
         bound = min(self.bound, self.best.objective)
+        if -np.inf < bound < self.best.cutoff:
+            # A later point may undercut the bound by its tolerances, and the bound must not fall.
+            bound -= 1e-6 * (abs(bound) + self.stage.unit)
         return Progress(
             self.clock.seconds(), self.best.objective, bound, self.nodes, self.recourse.sweeps
         )
 
     def seconds_for_lp(self) -> float:
         return max(self.clock.left(), 60.0 if self.is_opening else 0.01)
+
+    def seconds_for_sweep(self) -> float:
+        """A sweep that is cut short is lost, so it may run a little over."""
+        return np.inf if self.is_opening else self.clock.left(grace=_SWEEP_GRACE)
 
     def check(self) -> None:
         """Tell the watchers, and stop if the gap is reached or the time is up."""
@@ -123,6 +129,14 @@ class Run:
         columns = np.column_stack([np.tile(cuts.linked, (count, 1)), self.master.theta[cuts.group]])
         values = np.column_stack([-cuts.slope * scale[:, None], ~is_wall])
         self.master.store(dense_rows(columns, values, cuts.constant * scale), Kind.RECOURSE)
+
+    def add_tangents(self, x: np.ndarray, anchor: float = 1.0) -> int:
+        """Cut x off from the cones, with rows scaled up if the LP would not notice them."""
+        rows = self.stage.cones.separate(x, anchor)
+        if added := self.master.add(rows, Kind.TANGENT, x, anchor):
+            return added
+        magnified = rows._replace(value=1e6 * rows.value, lower=1e6 * rows.lower)
+        return self.master.add(magnified, Kind.TANGENT, x, anchor)
 
     def verified(self, x: np.ndarray, with_cones: bool = True) -> np.ndarray | None:
         """X, cleaned of rounding errors, if it satisfies the first stage."""

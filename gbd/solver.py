@@ -21,8 +21,8 @@ from gbd.node import Frontier
 from gbd.plugins import Plugins
 from gbd.problem import TwoStageProblem, minimising
 from gbd.recourse import Recourse, Sweeper, group_labels, linked_variables, make_batches
-from gbd.result import Result, Status
-from gbd.run import Run, Stop
+from gbd.result import Result, Status, Stop
+from gbd.run import Run
 from gbd.sweep import sweep_batches
 from gbd.watch import ProgressCallback, Watch
 
@@ -76,6 +76,7 @@ def solve(
         run = Run(problem, recourse, plugins, gap, clock)
         saver = Checkpoint(Path(checkpoint), run, groups) if checkpoint is not None else None
         frontier = saver.restore() if saver and resume else None
+        run.frontier = lambda: frontier
         watch = Watch(run, sign, progress)
         run.watchers = [saver.save_if_due, watch] if saver else [watch]
         status = _search(run, method, frontier)
@@ -142,7 +143,7 @@ def _sweeper(
     resources: ExitStack,
 ) -> Sweeper:
     batches = make_batches(problem, groups)
-    return partial(sweep_batches, batches, threads=threads)
+    return partial(sweep_batches, batches, threads)
 
 
 def _check_options(

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +21,7 @@ from scipy import sparse
 import conic
 from gbd.elastic import Elastic
 from gbd.problem import Scenarios, shared_row
+from gbd.request import Request
 
 _CHUNK_ENTRIES = 1_000_000
 _MARGIN_ON_Y = 10.0
@@ -66,95 +67,94 @@ class Batch:
             for part in map(slice, ends[:-1], ends[1:])
         ]
 
-    def sweep(self, x: np.ndarray, anchor: float, threads: int | None) -> Sweep:
+    def sweep(self, request: Request) -> Sweep:
         family = self.family
         # Chunks keep the memory for solutions the same however many scenarios there are.
         step = max(64, _CHUNK_ENTRIES // max(1, sum(family.B.shape)))
         every = np.arange(len(family))
-        parts = [
-            self._sweep_chunk(every[first : first + step], x, anchor, threads)
+        parts = (
+            self._sweep_chunk(every[first : first + step], request)
             for first in range(0, len(family), step)
-        ]
-        return sum(parts[1:], parts[0])
+        )
+        return reduce(Sweep.__add__, parts)
 
-    def _sweep_chunk(
-        self, which: np.ndarray, x: np.ndarray, anchor: float, threads: int | None
-    ) -> Sweep:
+    def _sweep_chunk(self, which: np.ndarray, request: Request) -> Sweep:
         family = self.family
         cost = shared_row(family.cost)
         cost = cost if cost.ndim == 1 else cost[which]
-        b = self._right_sides(which, x, anchor)
-        solved = self._solver.solve_batch(
+        b = self._right_sides(which, request.x, request.anchor)
+        solved = request.solve(
+            self._solver,
             b=b,
             c=None if cost.ndim == 1 else cost,
             A_values=None if family.B_values is None else -family.B_values[which],
-            threads=threads,
         )
         optimal = solved.status == conic.Status.OPTIMAL
         cuts = self._cuts(which, solved.z, solved.x, cost)
         value = np.where(optimal, solved.objective, np.nan)
         cuts[~optimal] = np.nan
         unbounded = solved.status == conic.Status.UNBOUNDED
-        walls = np.zeros((0, 1 + len(x)))
-        doubtful = np.flatnonzero(~optimal & ~unbounded)
+        walls = np.zeros((0, cuts.shape[1]))
+        doubtful = np.flatnonzero((~optimal & ~unbounded) | (optimal & np.isnan(cuts[:, 0])))
         if len(doubtful):
             rays = self._cuts(which[doubtful], solved.z[doubtful], 0 * solved.x[doubtful], None)
             has_ray = (solved.status == conic.Status.INFEASIBLE)[doubtful]
-            value[doubtful], cuts[doubtful], walls = self._look_closer(
-                which[doubtful], b[doubtful], _depth(rays, has_ray), x, anchor, threads
-            )
-        assert family.group is not None
-        sums = sparse.csr_array(
-            (family.weight[which], (family.group[which], np.arange(len(which)))),
-            shape=(self.group_count, len(which)),
-        )
+            # An interior-point method's ray makes a shallow wall, and the master's optimum often
+            # lies on a wall, where there is no interior. The elastic problem cures both.
+            order = doubtful[np.argsort(-_depth(rays, has_ray), kind="stable")]
+            walls = self._walls(which[order], b[order], request)
+            if len(walls):
+                # One wall refutes X: the other scenarios need no second look.
+                value[doubtful] = np.inf
+            else:
+                value[order], cuts[order] = self._priced(which[order], b[order], request)
+        # Without costs the exact cut is known, and the solver's would be rounding noise.
+        cuts[np.broadcast_to(~cost.any(axis=-1), len(which))] = 0
         failed = tuple(self.numbers[which[np.isnan(value) & ~unbounded]].tolist())
-        # A scenario of weight 0 must still be feasible, but 0 · inf is NaN.
-        totals = np.where(sums.astype(bool) @ np.isinf(value), np.inf, sums @ value)
-        return Sweep(totals, sums @ cuts, walls, failed, bool(unbounded.any()))
+        return Sweep(*self._by_group(which, value, cuts), walls, failed, bool(unbounded.any()))
 
-    def _look_closer(
-        self,
-        which: np.ndarray,
-        b: np.ndarray,
-        depth: np.ndarray,
-        x: np.ndarray,
-        anchor: float,
-        threads: int | None,
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Values, cuts and walls of scenarios that were infeasible, or nearly so, or failed.
+    def _by_group(
+        self, which: np.ndarray, value: np.ndarray, cuts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        assert self.family.group is not None
+        group, weight = self.family.group[which], self.family.weight[which]
+        sums = sparse.csc_array(
+            (weight, group, np.arange(len(which) + 1)), shape=(self.group_count, len(which))
+        )
+        totals = sums @ value
+        totals[group[np.isinf(value)]] = np.inf
+        return totals, sums @ cuts
 
-        An interior-point method's ray makes a shallow wall, and the master's optimum often lies
-        on a wall, where there is no interior. The elastic problem cures both.
-        """
-        value = np.where(depth > -np.inf, np.inf, np.nan)
-        cuts, walls = np.full((len(which), 1 + len(x)), np.nan), np.zeros((0, 1 + len(x)))
-        scale = 1 + np.abs(b).max(axis=1, initial=0)
-        order = np.argsort(-depth, kind="stable")
-        for part in (order[:_DEEPEST_CUTS], order[_DEEPEST_CUTS:]):
-            if len(part) and not len(walls):
-                least = self._elastic.solve(which[part], b[part], None, threads)
+    def _walls(self, which: np.ndarray, b: np.ndarray, request: Request) -> np.ndarray:
+        """Feasibility cuts that X breaks: from the first few scenarios, if they give any."""
+        for part in (slice(_DEEPEST_CUTS), slice(_DEEPEST_CUTS, None)):
+            if len(which[part]):
+                least = self._elastic.solve(which[part], b[part], None, request)
                 found = self._cuts(which[part], least.z, least.y, None)
                 steepest = np.abs(found[:, 1:]).max(axis=1, initial=0)
-                outside = anchor * found[:, 0] + found[:, 1:] @ x > _SEEN_BY_MASTER * steepest
-                outside &= least.slack > _FEASIBLE * scale[part]
-                walls = found[outside]
-                value[part] = np.where(outside, np.inf, np.nan)
-        if len(walls):
-            # One wall refutes X: the other scenarios need no second look.
-            return np.full(len(which), np.inf), cuts, walls
+                height = request.anchor * found[:, 0] + found[:, 1:] @ request.x
+                outside = (height > _SEEN_BY_MASTER * steepest) & (least.slack > _FEASIBLE)
+                if outside.any():
+                    break
+        return found[outside]
+
+    def _priced(
+        self, which: np.ndarray, b: np.ndarray, request: Request
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Values and cuts of scenarios that failed, or are infeasible by no more than rounding."""
+        value, cuts = np.full(len(which), np.nan), np.full((len(which), 1 + len(request.x)), np.nan)
         cost = self.family.cost[which]
+        dearest = np.abs(cost).max(axis=1, initial=0)
         for penalty in (1e2, 1e4, 1e6):
             left = np.flatnonzero(np.isnan(value))
             if len(left):
-                price = penalty * np.maximum(np.abs(cost[left]).max(axis=1, initial=0), 1e-9)
-                near = self._elastic.solve(which[left], b[left], price, threads)
+                price = np.where(dearest[left], penalty * dearest[left], 1.0)
+                near = self._elastic.solve(which[left], b[left], price, request)
                 made = self._cuts(which[left], near.z, near.y, cost[left])
                 cuts[left] = np.where(np.isnan(made), cuts[left], made)
-                value[left] = np.where(
-                    near.slack <= 10 * _FEASIBLE * scale[left], near.value, np.nan
-                )
-        return value, cuts, walls
+                priced = np.where(dearest[left], near.value, 0.0)
+                value[left] = np.where(near.slack <= 10 * _FEASIBLE, priced, np.nan)
+        return value, cuts
 
     def _right_sides(self, which: np.ndarray, x: np.ndarray, anchor: float) -> np.ndarray:
         family = self.family
@@ -182,7 +182,7 @@ class Batch:
         residual = np.abs(paid if cost is None else paid - cost)
         error = _MARGIN_ON_Y * np.einsum("ij,ij->i", residual, np.abs(y) + 1 / _MARGIN_ON_Y)
         cuts[:, 0] = -np.einsum("ij,ij->i", z, family.e[which]) - error
-        size = np.abs(z).max(axis=1, initial=1.0) + (0 if cost is None else np.abs(cost).max())
+        size = np.abs(z).max(axis=1, initial=1.0) + (0 if cost is None else _most(cost))
         cuts[~(residual.max(axis=1, initial=0) <= _USABLE_RESIDUAL * size)] = np.nan
         return cuts
 
@@ -209,12 +209,14 @@ class Batch:
         return Elastic(self.family)
 
 
-def sweep_batches(
-    batches: Sequence[Batch], x: np.ndarray, anchor: float, threads: int | None
-) -> Sweep:
+def sweep_batches(batches: Sequence[Batch], threads: int | None, request: Request) -> Sweep:
     """One sweep of several batches, in this process."""
-    parts = [batch.sweep(x, anchor, threads) for batch in batches]
-    return sum(parts[1:], parts[0])
+    request = request._replace(threads=threads)
+    return reduce(Sweep.__add__, (batch.sweep(request) for batch in batches))
+
+
+def _most(values: np.ndarray) -> np.ndarray:
+    return np.abs(values).max(axis=-1, initial=0)
 
 
 def _depth(rays: np.ndarray, has_ray: np.ndarray) -> np.ndarray:

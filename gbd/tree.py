@@ -38,15 +38,14 @@ class Tree:
 
     def search(self, root: Subtree) -> None:
         """Search until no node is open, or the run is stopped."""
-        node: Subtree | None = root
-        while node is not None:
-            has_jumped = node.parent is not self._current
-            self._current = node
-            children = self._visit(node, has_jumped) if node.bound < self._goal.cutoff else []
+        self._current, previous = root, None
+        while (node := self._current) is not None:
+            is_open = node.bound < self._goal.cutoff
+            children = self._visit(node, node.parent is not previous) if is_open else []
             if not children:
                 self._closed_bound = min(self._closed_bound, node.bound)
-            node = self._next(children)
-        self._current = None
+            self._advance(children)
+            previous = node
         self._report()
 
     def frontier(self) -> Frontier:
@@ -63,7 +62,7 @@ class Tree:
         run.bound = max(run.bound, min(current, waiting, self._closed_bound))
         run.check()
 
-    def _next(self, children: list[Subtree]) -> Subtree | None:
+    def _advance(self, children: list[Subtree]) -> None:
         lowest = self._open[0][0] if self._open else np.inf
         chosen = next((child for child in children if child.bound < self._goal.cutoff), None)
         if chosen is not None and chosen.bound > lowest:
@@ -72,7 +71,10 @@ class Tree:
         for child in children:
             if child is not chosen:
                 heapq.heappush(self._open, (child.bound, -next(self._ticket), child))
-        return chosen or (heapq.heappop(self._open)[2] if self._open else None)
+        # Named before it leaves the heap, or a Ctrl-C in between would lose it from a checkpoint.
+        self._current = chosen or (self._open[0][2] if self._open else None)
+        if chosen is None and self._open:
+            heapq.heappop(self._open)
 
     def _visit(self, node: Subtree, has_jumped: bool) -> list[Subtree]:
         """Bound a node, and return its children if it stays open."""
@@ -91,8 +93,8 @@ class Tree:
         self._prepare_lp(visit, has_jumped)
         is_open = self._bound(visit) and cutter.propose(visit, settled=True)
         if node.parent is not None and node.branch is not None:
-            gain = min(node.bound, self._goal.cutoff) - node.parent.bound
-            self._brancher(node.parent).learn(node.branch, gain)
+            brancher = self._brancher(node.parent)
+            brancher.learn(node.branch, brancher.gain(node.parent.bound, node.bound))
         if not is_open:
             return []
         node.basis = run.master.basis()

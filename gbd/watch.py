@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Protocol
 
-from gbd.result import Progress, Status
-from gbd.run import Run, Stop
+from gbd.result import Progress, Status, Stop
+from gbd.run import Run
 
 _LONGEST_HISTORY = 1000
 
