@@ -158,6 +158,8 @@ class Formulation:
         demand = (shares * self.energy).sum_into(target, len(buses))
         one_stop_each = flows.work[flows.start[:-1]].sum() * self.mwh_per_work
         self.base_mva = power_base(case, one_stop_each * case.scenarios.traffic.mean())
+        # A large move of each variable that the hours depend on: the energy, then the ratings.
+        self.reach = self.base_mva * np.repeat([1.0, 0.2], [self.energy.size, self.rating.size])
         connections = Connections(self.size, buses, demand, self.plant_bus, self.rating)
         hours = HourModel(case, connections, self.base_mva).scenarios(similar_hours(case))
         floor = np.full(self.size, -np.inf)

@@ -18,6 +18,7 @@ from .errors import BadInput, NoPlan, listed
 from .formulation import Formulation
 from .operation import operate
 from .plans import Charging, Plan, Plant, Station, Step
+from .plugins import plugins_for
 from .pricing import charging_demand, yearly_cost
 from .tables import HOURS_A_DAY
 
@@ -52,19 +53,20 @@ def plan(
     check_plannable(case)
     model = Formulation(case)
     try:
-        result = gbd.solve(
-            model.problem,
-            # A hair less, since the plan is priced once more, part by part.
-            gap=max(gap, _FINEST_GAP) - _FINEST_GAP / 2 if gap >= 0 else gap,
-            time_limit=time_limit,
-            method=method,
-            plugins=None,
-            progress=progress,
-            threads=threads,
-            client=client,
-            checkpoint=checkpoint,
-            resume=resume,
-        )
+        with plugins_for(model, seed, threads) as plugins:
+            result = gbd.solve(
+                model.problem,
+                # A hair less, since the plan is priced once more, part by part.
+                gap=max(gap, _FINEST_GAP) - _FINEST_GAP / 2 if gap >= 0 else gap,
+                time_limit=time_limit,
+                method=method,
+                plugins=plugins,
+                progress=progress,
+                threads=threads,
+                client=client,
+                checkpoint=checkpoint,
+                resume=resume,
+            )
     except gbd.CheckpointError as error:
         raise BadInput(str(error)) from None
     if result.status is gbd.Status.INFEASIBLE:

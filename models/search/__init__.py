@@ -1,0 +1,1 @@
+"""Good plans by local search, against the cuts that the sweeps have made."""
