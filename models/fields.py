@@ -38,6 +38,9 @@ class Rule:
         """Whether a number, or each of an array of them, keeps the rule."""
         fits = (value >= self.least) & (value > self.above)
         fits &= (value <= self.most) & (value < self.below) & (abs(value) <= limits.MAGNITUDE)
+        if self.above == 0:
+            # Such values divide others.
+            fits &= value >= 1 / limits.MAGNITUDE
         if self.kind == "whole":
             fits &= value % 1 == 0
         return fits | (self.unlimited & (value == math.inf))
@@ -46,6 +49,8 @@ class Rule:
         """Why a number that the rule does not admit is wrong."""
         if limits.MAGNITUDE < abs(value) < math.inf:
             return f"{value:g} is too large: the limit is {limits.MAGNITUDE:g}"
+        if self.above == 0 and 0 < value < 1 / limits.MAGNITUDE:
+            return f"{value:g} is too small: the limit is {1 / limits.MAGNITUDE:g}"
         bounds = {"at least": self.least, "above": self.above}
         bounds |= {"at most": self.most, "below": self.below}
         terms = [f"{words} {bound:g}" for words, bound in bounds.items() if math.isfinite(bound)]

@@ -62,6 +62,8 @@ def build_flows(case: Case) -> Flows:
     _refuse_stretches_out_of_range(case, trip[flow], vehicle[flow], first, last)
     kept = _holds_no_other(flow, last)
     flow, first, last = flow[kept], first[kept], last[kept]
+    what = "The flows' sub-paths hold {} sites in all"
+    limits.enforce((last - first + 1).sum(), limits.ROUTE_SITES, what, "Raise road.max_spacing_km.")
 
     # Each sub-path adds the sites that the one before it, in the same flow, did not reach.
     follows = np.diff(flow, prepend=-1) == 0

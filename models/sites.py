@@ -98,12 +98,10 @@ def build_sites(road: Road, stations: Stations, grid: Grid) -> Sites:
 
 def _parts(road: Road) -> Indices:
     """Into how many equal parts each link is cut."""
-    with np.errstate(over="ignore"):
-        # 2.1 / 0.7 is a hair above 3 in floating point.
-        parts = np.maximum(np.ceil(road.links.km / road.max_spacing_km - 1e-9), 1)
-        count = len(road.nodes.node) + (parts - 1).sum()
+    # 2.1 / 0.7 is a hair above 3 in floating point.
+    parts = np.maximum(np.ceil(road.links.km / road.max_spacing_km - 1e-9), 1)
     limits.enforce(
-        count,
+        len(road.nodes.node) + (parts - 1).sum(),
         limits.SITES,
         f"road.max_spacing_km = {road.max_spacing_km:g} gives {{}} sites",
         "Raise it, or check the unit of the links' lengths.",

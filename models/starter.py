@@ -7,14 +7,15 @@ from typing import Any
 
 from .case import KM_PER_UNIT
 from .errors import BadInput, Findings, listed
-from .fields import Rule
+from .fields import Rule, rules_of
 from .files import csv_text, write_text
 from .readers import tntp
 from .readers.case import load_case
 from .readers.matpower import read_matpower
 from .readers.settings import SECTIONS
-from .readers.table import Table
+from .readers.table import Table, parse_table
 from .readers.text import TextFile, read_text
+from .tables import Trips
 
 _INTRODUCTION = """\
 # A chargeplan case. Files are named relative to this one, and money is in one currency, $ here.
@@ -75,6 +76,8 @@ class Starter:
         file = read_text(Path(path))
         if tntp.is_tntp(file):
             tntp.read_trips(file, Findings())
+        else:
+            parse_table(file, rules_of(Trips))
         traffic = self._settings["traffic"]
         kept = {key: traffic[key] for key in ("entry_used_km", "exit_reserve_km")}
         self._settings["traffic"] = {"trips": file, **kept}

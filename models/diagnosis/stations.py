@@ -11,7 +11,8 @@ from ..errors import listed
 from ..tables import HOURS_A_DAY
 
 _TOLERANCE = 1e-6
-_LP_SECONDS = 10.0
+_LP_SECONDS = 5.0
+_LP_ENTRIES = 1_000_000
 # Each round adds every site's busiest hour under the last round's routing.
 _LP_ROUNDS = 4
 _BLOCK_CELLS = 4_000_000
@@ -130,11 +131,8 @@ def crowding(case: Case, above: float) -> str:
     flows, usable = case.flows, _usable(case)
     if not len(flows) or not case.scenarios.traffic.any():
         return ""
-    subpaths, capacity = _subpath_matrix(case, usable), _capacity(case)
-    # Spreading each flow over its sub-paths in proportion to capacity settles most cases at once.
-    room = subpaths.multiply(capacity[flows.site]).tocsr()
-    shares = sparse.diags(1 / np.asarray(room.sum(axis=1)).ravel()) @ room
-    stops = shares.max(axis=0).toarray().ravel()
+    capacity = _capacity(case)
+    stops = _spread_stops(case, usable * capacity[flows.site])
     held = np.zeros((0, 2), dtype=np.int64)
     for _ in range(_LP_ROUNDS):
         busy, hour = _busiest(case, stops)
@@ -142,13 +140,30 @@ def crowding(case: Case, above: float) -> str:
             return ""
         passed = np.unique(flows.site[usable])
         held = np.unique(np.vstack([held, np.column_stack([passed, hour[passed]])]), axis=0)
-        if (routing := _emptiest_routing(case, subpaths, held)) is None:
+        if (routing := _emptiest_routing(case, usable, held)) is None:
             return ""
         stops, fullness, weight = routing
         if fullness > above:
             binding = np.argsort(-weight)[: np.count_nonzero(weight > _TOLERANCE * weight.max())]
             return _crowding_account(case, held[binding], fullness)
     return ""
+
+
+def _spread_stops(case: Case, room: Floats) -> Floats:
+    """[choices]: each flow spread over its sub-paths in proportion to the room at each choice.
+
+    If this routing fits, as it does in most cases, there is no call for a linear program.
+    """
+    first, after = case.flows.subpath_first, case.flows.subpath_last + 1
+    total = _over_spans(np.add, room, first, after)
+    choice = np.arange(len(room))
+    holding = np.searchsorted(after, choice, "right"), np.searchsorted(first, choice, "right")
+    return room / _over_spans(np.minimum, total, *holding)
+
+
+def _over_spans(combine: np.ufunc, values: Floats, first: Indices, after: Indices) -> Floats:
+    """Combine values[first:after] for each of some overlapping spans, none of them empty."""
+    return combine.reduceat(np.append(values, 0), np.column_stack([first, after]).ravel())[::2]
 
 
 def _busiest(case: Case, stops: Floats) -> tuple[Floats, Indices]:
@@ -167,12 +182,15 @@ def _busiest(case: Case, stops: Floats) -> tuple[Floats, Indices]:
 
 
 def _emptiest_routing(
-    case: Case, subpaths: sparse.csr_matrix, held: Indices
+    case: Case, usable: Flags, held: Indices
 ) -> tuple[Floats, float, Floats] | None:
     """Minimise the fullest of the (site, hour) pairs: the stops, that fullness, and the duals."""
     from scipy.optimize import linprog
 
-    flows, choices = case.flows, subpaths.shape[1]
+    flows, choices = case.flows, len(usable)
+    if (flows.subpath_last - flows.subpath_first + 1).sum() > _LP_ENTRIES:
+        return None
+    subpaths = _subpath_matrix(case, usable)
     at_site = sparse.csr_matrix(
         (flows.work, (flows.site, np.arange(choices))), shape=(len(case.sites), choices)
     )

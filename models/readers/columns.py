@@ -26,6 +26,7 @@ class Columns:
 
     def __init__(self, table: Table, rules: Mapping[str, Rule], findings: Findings) -> None:
         self.table, self.findings = table, findings
+        findings.notes += table.notes
         cells = {name: table.find(name) for name in rules}
         absent = [name for name, rule in rules.items() if rule.required and cells[name] is None]
         if absent:
@@ -136,9 +137,9 @@ def _note_near_misses(table: Table, rules: Mapping[str, Rule], findings: Finding
     absent = {header_key(name): name for name in rules if header_key(name) not in given}
     known = {header_key(name) for name in rules}
     for header in table.headers:
-        key = header_key(header)
-        near = [] if key in known else get_close_matches(key[:100], absent, n=1, cutoff=0.75)
-        if near:
+        without_unit = header_key(re.split(r"[(\[]", header)[0])[:100]
+        near = get_close_matches(without_unit, absent, n=1, cutoff=0.75)
+        if near and header_key(header) not in known:
             findings.notes.append(
                 f"{table.name}: the column {quoted(header)} is ignored. "
                 f"Did you mean {absent[near[0]]!r}?"

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import quoted
 
-_SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
+_SPACES = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?|(?i:inf|infinity))")
 # 1,250 and 1.250 alone could be either a fraction or thousands.
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -17,6 +17,7 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
 _FRACTION = re.compile(r"[+-]?\d*([.,])\d+([eE][+-]?\d+)?")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _MANY = 20
 _OTHER = {".": ",", ",": "."}
 
@@ -91,4 +92,5 @@ def parse_number(cell: str, marks: str) -> float:
 
 
 def _bare(cell: str) -> str:
-    return _SPACES.sub("", cell.replace("−", "-"))
+    plain = cell if cell.isascii() else cell.translate(_FULL_WIDTH).replace("−", "-")
+    return _SPACES.sub("", plain)

@@ -79,8 +79,9 @@ class RoadTables:
         if len(first) < len(rows):
             repeats = counted(len(rows) - len(first), "row")
             findings.notes.append(f"{name}: added {repeats} to an earlier row of the same trip.")
-        if not len(rows) and self._settings["traffic.daily_trips"] and not findings.faults:
-            findings.faults.append(f"{name}: there are no trips to scale to traffic.daily_trips.")
+        if not len(rows) and not findings.faults:
+            scaled = self._settings["traffic.daily_trips"]
+            (findings.faults if scaled else findings.notes).append(f"{name}: there are no trips.")
         with findings.collecting():
             remedy = "Leave out the rarest trips."
             limits.enforce(len(first), limits.TRIPS, f"{name} has {{}} trips", remedy)

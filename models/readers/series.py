@@ -112,6 +112,8 @@ def _stamps(table: Table) -> tuple[Stamps | None, set[int]]:
         return _split_stamps(table, table.columns[clocks[0]]), used
     for k, key in enumerate(keys):
         if re.search("time|date|epoch", key) and (serial := _serial_stamps(table, k)):
+            if clocks and not (serial.second > 0).any():
+                serial.second[:] = [stamps.parse_time(cell)[0] for cell in table.columns[clocks[0]]]
             return serial, {*used, k}
     return None, used
 
@@ -321,6 +323,6 @@ def _pvwatts_rating(facts: dict[str, str], column: str) -> float | None:
     """PVWatts states the array's size in kW and its ratio to the inverter's; output is in W."""
     cells = [facts.get("dcsystemsizekw", ""), facts.get("dctoacsizeratio", "")]
     size_kw, ratio = parse_numbers(cells, "," if "," in "".join(cells) else ".")[0]
-    if header_key(column).endswith("outputw") and 1e-6 < size_kw < 1e12 and 0.1 < ratio < 10:
+    if header_key(column) == "acsystemoutputw" and 1e-6 < size_kw < 1e12 and 0.1 < ratio < 10:
         return float(1000 * size_kw / ratio)
     return None

@@ -11,7 +11,7 @@ from .text import TextFile
 
 _Rows = list[tuple[int, list[str]]]
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d\s.,:'’%eE+-]*")
-_DECIMAL_COMMA = re.compile(r"[-+]?[\d.]+(,\d+)?([eE][-+]?\d+)?")
+_DECIMAL_COMMA = re.compile(r"[-+]?(\d*\.\d*|\d+(,\d+)?|\d{1,3}(\.\d{3})+,\d+)([eE][-+]?\d+)?")
 # No file holds this, so it splits nothing.
 _ONE_COLUMN = "\x1f"
 _TIME_WORDS = ("time", "date", "hour", "month")

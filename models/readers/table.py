@@ -10,13 +10,20 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
 from .. import limits
 from ..errors import BadInput, listed, quoted, suggestion
+from .numbers import decimal_marks, parse_numbers
 from .text import TextFile
 
 DELIMITERS = ",;\t|"
 # A header is looked for in this many rows.
 HEAD_ROWS = 200
+_UNIT = re.compile(
+    r"|-|[%$€£]|\[.*\]|\(.*\)|km|[km](w|va|var)|ohms?|Ω|p\.?u\.?|deg|°", re.IGNORECASE
+)
+_TOTAL = re.compile(r"(grand )?totals?:?|sum(me|ma)?:?|gesamt", re.IGNORECASE)
 # The apostrophe that keeps a label from running as a formula is no part of the label.
 _FORMULA_GUARD = re.compile(r"^'(?=[-=+@])")
 
@@ -35,6 +42,7 @@ class Table:
     rows: Sequence[int]
     delimiter: str = ","
     row_word: str = "row"
+    notes: Sequence[str] = ()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -46,7 +54,7 @@ class Table:
     def find(self, name: str) -> Sequence[str] | None:
         """The cells under a header, however it is spelt; None if there is no such column."""
         key = header_key(name)
-        found = [k for k, header in enumerate(self.headers) if header == name]
+        found = [k for k, header in enumerate(self.headers) if header.casefold() == name.casefold()]
         found = found or [k for k, h in enumerate(self.headers) if key and header_key(h) == key]
         if any(self.columns[k] != self.columns[found[0]] for k in found[1:]):
             raise BadInput(
@@ -99,6 +107,7 @@ def cell_text(value: Any) -> str:
 
 def parse_table(file: TextFile, expected: Collection[str]) -> Table:
     """Read delimited text whose header is the first row with the most `expected` names."""
+    file.require_legible()
     wanted = {header_key(name) for name in expected}
     best = (-1, 0, 0, ",")
     for delimiter in DELIMITERS:
@@ -151,14 +160,34 @@ def split_rows(file: TextFile, delimiter: str) -> Iterator[tuple[int, list[str]]
 def _table_below(file: TextFile, *, delimiter: str, header_row: int) -> Table:
     rows = (row for row in split_rows(file, delimiter) if row[0] >= header_row)
     _, headers = next(rows)
-    numbers, body = [], []
+    numbers, notes, body = [], [], list[list[str]]()
     for number, cells in rows:
-        if cells == headers:
+        if cells == headers or (len(cells) == 1 < len(headers) and cells[0].startswith("# ")):
+            continue
+        if not body and len(cells) > 1 and all(_UNIT.fullmatch(cell) for cell in cells):
+            notes.append(f"{file.name}, row {number}: skipped, as a row of units.")
             continue
         _refuse_ragged(file.name, number, cells, len(headers), delimiter)
         numbers.append(number)
         body.append(cells)
-    return Table(file.name, headers, transposed(file.name, body, len(headers)), numbers, delimiter)
+    if len(body) > 2 and _is_total(body[-1], body[:-1]):
+        notes.append(f"{file.name}, row {numbers.pop()}: skipped, as the total of the rows above.")
+        body.pop()
+    columns = transposed(file.name, body, len(headers))
+    return Table(file.name, headers, columns, numbers, delimiter, notes=notes)
+
+
+def _is_total(last: list[str], above: list[list[str]]) -> bool:
+    """A place may well be called Total, so the row must also add up."""
+    if not any(_TOTAL.fullmatch(cell) for cell in last):
+        return False
+    for k, cell in enumerate(last):
+        cells = [cell, *(row[k] for row in above if k < len(row))]
+        values = parse_numbers(cells, decimal_marks([cells], ","))[0]
+        with np.errstate(all="ignore"):
+            if values[0] and np.isclose(values[0], np.nansum(values[1:]), rtol=1e-3):
+                return True
+    return False
 
 
 def _refuse_ragged(name: str, number: int, cells: list[str], width: int, delimiter: str) -> None:

@@ -90,6 +90,8 @@ def read_trips(file: TextFile, findings: Findings) -> Table:
             )
         what = f"{file.name} has {{}} trips or more"
         limits.enforce(len(rows), limits.TRIPS, what, "Leave out the rarest trips.")
+    if not origin:
+        raise BadInput(f"{file.name}: this TNTP trips file has no line 'Origin N'.")
     declared = _declared(file, "TOTAL OD FLOW")
     if declared and abs(total - declared) > 1e-3 * declared:
         findings.notes.append(
