@@ -17,7 +17,7 @@ from .kernels.workspace import Workspace
 _WORK_PER_CALL = 20_000_000
 _MOST_REFINEMENTS = 12
 _NEVER = threading.Event()
-KNOB = np.array([1, 1, 0, 1e9, 1, 0.9, 0, 0, 1, 0.1, 1, 1, 1.5, 1], float)
+KNOB = np.array([1, 1, 0, 1e9, 1, 0.9, 0, 0, 1, 0.1, 1, 1, 1.5, 1, 1, 1e-13, .9, 0, 0, 1], float)
 
 
 class Tactics(NamedTuple):

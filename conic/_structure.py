@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ._problem import Cones, Problem
 from ._factor import FactorPlan, inverse, offsets
+from ._problem import Cones, Problem
 
 Fields = dict[str, Any]
 

@@ -95,7 +95,7 @@ def _start(w: Workspace) -> None:
     for i in range(w.equalities, w.m):
         w.s[i] = -primal[n + i]
     add_identity(w, w.s, w.knob[11] + w.knob[12] * violation(w, w.s))
-    add_identity(w, w.z, w.knob[11] + w.knob[12] * violation(w, w.z))
+    add_identity(w, w.z, w.knob[11] * w.knob[19] + w.knob[12] * violation(w, w.z))
     w.kappa = larger(1.0, w.knob[13] * _mu(w))
 
 

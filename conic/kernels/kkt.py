@@ -22,7 +22,9 @@ def assemble(w: Workspace) -> None:
     for j in range(w.n):
         factor[w.diagonal_slot[j]] = w.regularization * w.knob[0]
     delta = w.regularization * w.knob[1]
-    for i in range(w.m):
+    for i in range(w.equalities):
+        factor[w.diagonal_slot[w.n + i]] = -w.regularization * w.knob[14]
+    for i in range(w.equalities, w.m):
         factor[w.diagonal_slot[w.n + i]] = -delta - w.weight[i] * w.weight[i]
     plain = w.row_start[w.cone_start[w.expanded]]
     for p in range(plain):

@@ -53,7 +53,8 @@ def take_step(w: Workspace) -> None:
     _scale_dz(w, theta)
     kappa_rate = -pair / tau_kappa - theta
     limit = larger(inverse_step_limit(w, w.centring), larger(-theta, -kappa_rate))
-    length = select(w.status >= RUNNING, smaller(1.0, w.step_fraction / limit), 0.0)
+    fraction = larger(w.knob[16], w.step_fraction - w.knob[17] * (1.0 - 1.0 / larger(1.0, limit)) - w.knob[18] * (1.0 - predicted))
+    length = select(w.status >= RUNNING, smaller(1.0, fraction / limit), 0.0)
     _move(w, length, theta)
     w.tau *= 1.0 + length * theta
     w.kappa *= 1.0 + length * kappa_rate

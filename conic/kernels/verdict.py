@@ -9,7 +9,7 @@ import math
 from .kkt import add_products
 from .lanes import Lanes, Mask, larger, pick, select, smaller, some
 from .newton import dot
-from .records import as_floats, splat
+from .records import as_floats
 from .routines import routine
 from .workspace import (
     DUAL,
@@ -34,6 +34,7 @@ from .workspace import (
 # How far the stricter measures may exceed the tolerance once progress has slowed.
 LENIENCY = 100.0
 PATIENCE = 8
+ROUNDING = 1e-14
 
 
 @routine
@@ -82,26 +83,51 @@ def _measure_optimality(w: Workspace) -> None:
 
 
 @routine
-def _infeasibility_error(w: Workspace) -> Lanes:
-    """|Aᵀz| for bᵀz = −1, on both the user's data and the scaled."""
-    scaled = user = 0.0
+def _infeasibility_error(w: Workspace, slowed: Mask) -> Lanes:
+    """|Aᵀz| for bᵀz = −1."""
+    scaled = user = terms = 0.0
     for j in range(w.n):
         size = abs(w.residual[j] - w.tau * w.c[j])
         scaled, user = larger(scaled, size), larger(user, size * w.column_unit[j])
-    error = larger(scaled * w.scaled_b_norm, user * w.b_scale * w.c_scale) / -w.b_z
-    return select(-w.b_z > 1e-14 * w.z_norm, error, math.inf)
+    for i in range(w.m):
+        terms += abs(w.b[i] * w.z[i])
+    backward = scaled / w.z_norm
+    error = _ray_error(user * w.b_scale * w.c_scale, scaled * w.scaled_b_norm, backward, slowed)
+    return select(-w.b_z > ROUNDING * terms, error / -w.b_z, math.inf)
 
 
 @routine
-def _unboundedness_error(w: Workspace) -> Lanes:
-    """|A x + s| for cᵀx = −1, on both the user's data and the scaled."""
-    scaled = user = 0.0
+def _unboundedness_error(w: Workspace, slowed: Mask) -> Lanes:
+    """|A x + s| for cᵀx = −1."""
+    scaled = user = terms = 0.0
     for i in range(w.m):
         size = abs(w.residual[w.n + i] + w.tau * w.b[i])
         scaled = larger(scaled, size)
         user = larger(user, select(w.row_scale[i] > 0.0, size / w.row_scale[i], 0.0))
-    error = larger(scaled * w.scaled_c_norm, user * w.c_scale) / -w.c_x
-    return select(-w.c_x > 1e-14 * w.x_norm, error, math.inf)
+    for j in range(w.n):
+        terms += abs(w.c[j] * w.x[j])
+    error = _ray_error(user * w.c_scale, scaled * w.scaled_c_norm, scaled / w.x_norm, slowed)
+    return select(-w.c_x > ROUNDING * terms, error / -w.c_x, math.inf)
+
+
+@routine
+def _ray_error(user: Lanes, scaled: Lanes, backward: Lanes, slowed: Mask) -> Lanes:
+    """A ray must check on the scaled data too: with b huge, any z would pass on the user's.
+
+    One that is exact for a matrix within rounding of A cannot get better, and is given leeway.
+    """
+    lenient = larger(user / LENIENCY, scaled / (LENIENCY * LENIENCY * LENIENCY))
+    return select(slowed & (backward < 1e-12), lenient, larger(user, scaled))
+
+
+@routine
+def _stuck(w: Workspace) -> Mask:
+    """Residuals and complementarity fall together for as long as the steps are sound."""
+    progress = larger(w.s_z + w.tau * w.kappa, larger(w.x_residual_norm, w.z_residual_norm))
+    advanced = progress < 0.9 * w.best_progress
+    w.idle = select(advanced, 0.0, w.idle + 1.0)
+    w.best_progress = select(advanced, progress, w.best_progress)
+    return (w.idle >= PATIENCE) | (progress < 1e-40) | (w.tau + w.kappa < w.knob[15])
 
 
 @routine
@@ -109,25 +135,16 @@ def judge(w: Workspace) -> None:
     """Give each running lane its status, and publish those that end."""
     running, tolerance, before = w.status >= RUNNING, w.tolerance, w.error
     _measure_optimality(w)
-    infeasibility = unboundedness = splat(w, math.inf)
-    diverging = running & (w.kappa > w.tau)
-    if some(diverging):
-        infeasibility = select(diverging, _infeasibility_error(w), math.inf)
-        unboundedness = select(diverging, _unboundedness_error(w), math.inf)
-
-    # Residuals and complementarity fall together for as long as the steps are sound.
-    progress = larger(w.s_z + w.tau * w.kappa, larger(w.x_residual_norm, w.z_residual_norm))
-    advanced = progress < 0.9 * w.best_progress
-    w.idle = select(advanced, 0.0, w.idle + 1.0)
-    w.best_progress = select(advanced, progress, w.best_progress)
     sound = abs(w.c_x + w.b_z + w.s_z + w.tau + w.kappa) < math.inf
-    stuck = (w.idle >= PATIENCE) | (progress < 1e-40) | ~sound
-    settled = (w.lenient_error <= tolerance) & (w.error > 0.5 * before)
-
     limit = ITERATION_LIMIT if w.iteration >= w.max_iterations else RUNNING
-    status = select(stuck, NUMERICAL_FAILURE, limit)
-    status = select(sound & (unboundedness <= tolerance), UNBOUNDED, status)
-    status = select(sound & (infeasibility <= tolerance), INFEASIBLE, status)
+    status = select(_stuck(w) | ~sound, NUMERICAL_FAILURE, limit)
+    diverging = running & sound & (w.kappa > w.tau)
+    if some(diverging):
+        slowed = w.tau < 1e-10 * w.kappa
+        unbounded = diverging & (_unboundedness_error(w, slowed) <= tolerance)
+        infeasible = diverging & (_infeasibility_error(w, slowed) <= tolerance)
+        status = select(infeasible, INFEASIBLE, select(unbounded, UNBOUNDED, status))
+    settled = (w.lenient_error <= tolerance) & (w.error > 0.5 * before)
     status = select(sound & ((w.error <= tolerance) | settled), OPTIMAL, status)
     w.status = select(running, status, w.status)
 
