@@ -17,17 +17,20 @@ from .kernels.workspace import Workspace
 _WORK_PER_CALL = 20_000_000
 _MOST_REFINEMENTS = 12
 _NEVER = threading.Event()
-KNOB = np.array([1, 1, 0, 1e9, 1, 0.9, 0, 0, 1, 0.1, 1, 1, 1.5, 1, 1, 1e-13, .9, 0, 0, 1], float)
+KNOB = np.array([1, 1e-3, 0, .3, 10, 0.9, 0, 0, 1, 0.1, 1, 1, 1.5, 1, 1e-2, 1e-13, .9, .3, 1, 1], float)
 
 
 class Tactics(NamedTuple):
     """The numerical choices of one attempt."""
 
     scaling_passes: int = 6
-    regularization: float = 1e-8
+    primal_regularization: float = 1e-8
+    equality_regularization: float = 1e-10
+    cone_regularization: float = 1e-11
+    wary: bool = False
     refinements: int = 6
-    forcing: float = 1e-2
-    step_fraction: float = 0.99
+    forcing: float = 0.05
+    step_fraction: float = 0.999
 
 
 class Data(NamedTuple):
@@ -148,11 +151,12 @@ def new_workspace(structure: Structure, width: int) -> Workspace:
     n, m, size, entries = fields["n"], fields["m"], fields["size"], len(fields["user_entry"])
     space = Workspace(width=width, knob=KNOB, **fields, **structure.factor.fields)
     if width > 1 or not structure.factor.by_panels:
-        space.set(replays=1, targets=structure.factor.targets)
+        space.set(**structure.factor.replay_fields)
     by_row = ("row_balance", "row_scale", "row_unit", "b", "s", "z", "axis", "weight", "point")
     lengths = {
         **dict.fromkeys(("column_scale", "column_unit", "c", "x"), n),
-        **dict.fromkeys((*by_row, "inverse", "centring", "scaled_dz", "scratch"), m),
+        **dict.fromkeys((*by_row, "inverse", "centring", "scaled_dz"), m),
+        "scratch": 2 * m,
         **dict.fromkeys(("residual", "border", "lift", "step", "defect"), size),
         **dict.fromkeys(("balanced_a", "a"), entries),
         "blocks": int(fields["block_start"][-1]),

@@ -102,13 +102,16 @@ class FactorPlan:
         return pivot_start, rows_start[panel] + column, int(rows_start[-1])
 
     @functools.cached_property
-    def targets(self) -> np.ndarray:
+    def replay_fields(self) -> dict[str, Any]:
         targets = np.empty(self.updates, np.int32)
         tree = symbolic.Elimination(size=self._tree.get("size"), targets=targets)
         for name in ("pivot_start", "below_count", "below_start", "below_pivot"):
             tree.borrow(name, self._tree)
         symbolic.analyse(tree.table, symbolic.LIST_TARGETS)
-        return targets
+        is_fill = np.ones(self.length, bool)
+        is_fill[self.fields["diagonal_slot"]] = is_fill[self.fields["entry_slot"]] = False
+        fill = np.flatnonzero(is_fill).astype(np.int64, copy=False)
+        return {"replays": 1, "targets": targets, "fill_slot": fill, "fill_count": len(fill)}
 
     def stretches(self, space: Record) -> list[Callable[[], None]]:
         """Calls that, made in turn, factorise the matrix assembled in `space` by panels."""

@@ -61,6 +61,7 @@ def _arrange_rows(cones: Cones, rows: np.ndarray, columns: np.ndarray, n: int) -
         "linear": linear,
         "cones": len(sizes),
         "expanded": expanded,
+        "degree": linear - cones.zero + len(sizes) + 1,
         "size": n + m + 2 * expanded,
         "cone_start": linear + offsets(sizes),
         "user_row": user_row,

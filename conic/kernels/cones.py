@@ -8,13 +8,13 @@ those; a reflection supplies the rest of the basis. There W is the diagonal `wei
 
 from .lanes import Lanes, copysign, larger, select, sqrt
 from .records import Vector, splat
-from .routines import routine
+from .routines import inlined, routine
 from .workspace import Workspace
 
 ROOT_HALF = 0.5**0.5
 
 
-@routine
+@inlined
 def turn(axis: Vector, size: int, source: Vector, target: Vector) -> None:
     """Into the cone's frame. `axis` holds ±1/(1 + |u₁|), with the sign of u₁, and then u."""
     head, first = source[0], source[1]
@@ -28,7 +28,7 @@ def turn(axis: Vector, size: int, source: Vector, target: Vector) -> None:
     target[1] = (head - along) * ROOT_HALF
 
 
-@routine
+@inlined
 def turn_back(axis: Vector, size: int, source: Vector, target: Vector) -> None:
     head, along = (source[0] + source[1]) * ROOT_HALF, (source[0] - source[1]) * ROOT_HALF
     across = 0.0
@@ -57,18 +57,14 @@ def turn_cones_back(w: Workspace, count: int, rows: Vector) -> None:
 
 @routine
 def update_scaling(w: Workspace) -> None:
-    """W and λ with W z = λ = W⁻¹ s. Both stay 0 on equalities."""
+    """For each cone, W and λ with W z = λ = W⁻¹ s. An inequality needs only 1/z: W² is s/z."""
     for i in range(w.equalities, w.linear):
-        product = w.s[i] * w.z[i]
-        inverse = 1.0 / sqrt(product)
-        w.weight[i] = w.s[i] * inverse
-        w.point[i] = product * inverse
-        w.inverse[i] = inverse
+        w.inverse[i] = 1.0 / w.z[i]
     for k in range(w.cones):
         _scale_cone(w, w.cone_start[k], w.cone_start[k + 1] - w.cone_start[k])
 
 
-@routine
+@inlined
 def _scale_cone(w: Workspace, at: int, size: int) -> None:
     s, z, axis, weight, point = w.s + at, w.z + at, w.axis + at, w.weight + at, w.point + at
     s_det, z_det, s_z = s[0] * s[0], z[0] * z[0], s[0] * z[0]
@@ -112,66 +108,6 @@ def _scale_cone(w: Workspace, at: int, size: int) -> None:
     point[1] *= weight[1]
     w.inverse[at] = 1.0 / larger(2.0 * point[0] * point[1] - across, 0.25 * det)
     w.inverse[at + 1] = 1.0 / ((point[0] + point[1]) * ROOT_HALF)
-
-
-@routine
-def inverse_step_limit(w: Workspace, centring: Vector) -> Lanes:
-    """1/α for the longest step α that keeps s and z in their cones.
-
-    In scaled terms z moves by `scaled_dz`, and s by −centring − scaled_dz.
-    """
-    dz = w.scaled_dz
-    z_limit = s_limit = 0.0
-    for i in range(w.equalities, w.linear):
-        z_limit = larger(z_limit, -dz[i] * w.inverse[i])
-        s_limit = larger(s_limit, (centring[i] + dz[i]) * w.inverse[i])
-    for k in range(w.cones):
-        at = w.cone_start[k]
-        p, q, inverse_det = w.point[at], w.point[at + 1], w.inverse[at]
-        s_p, s_q = -centring[at] - dz[at], -centring[at + 1] - dz[at + 1]
-        # det(λ + α d) / det λ = 1 + 2 α slope + α² curve
-        z_slope, z_curve = p * dz[at + 1] + q * dz[at], 2.0 * dz[at] * dz[at + 1]
-        s_slope, s_curve = p * s_q + q * s_p, 2.0 * s_p * s_q
-        for i in range(at + 2, w.cone_start[k + 1]):
-            ds = -centring[i] - dz[i]
-            z_slope -= w.point[i] * dz[i]
-            z_curve -= dz[i] * dz[i]
-            s_slope -= w.point[i] * ds
-            s_curve -= ds * ds
-        z_slope *= inverse_det
-        s_slope *= inverse_det
-        z_root = sqrt(larger(0.0, z_slope * z_slope - z_curve * inverse_det))
-        s_root = sqrt(larger(0.0, s_slope * s_slope - s_curve * inverse_det))
-        z_limit = larger(z_limit, z_root - z_slope)
-        s_limit = larger(s_limit, s_root - s_slope)
-    return larger(z_limit, s_limit)
-
-
-@routine
-def set_centring(w: Workspace, target: Lanes, trust: Lanes) -> None:
-    """Mehrotra's term λ + λ \\ (trust · ds ∘ dz − target · e), from the predictor's dz."""
-    point, dz, out = w.point, w.scaled_dz, w.centring
-    for i in range(w.equalities, w.linear):
-        out[i] = point[i] - (trust * (point[i] + dz[i]) * dz[i] + target) * w.inverse[i]
-    for k in range(w.cones):
-        at, end = w.cone_start[k], w.cone_start[k + 1]
-        s_p, s_q = -trust * (point[at] + dz[at]), -trust * (point[at + 1] + dz[at + 1])
-        s_head, z_head = (s_p + s_q) * ROOT_HALF, (dz[at] + dz[at + 1]) * ROOT_HALF
-        head = s_p * dz[at] + s_q * dz[at + 1] - target
-        along = s_p * dz[at] - s_q * dz[at + 1]
-        point_along = (point[at] - point[at + 1]) * ROOT_HALF
-        inner = point_along * along
-        for i in range(at + 2, end):
-            ds = -trust * (point[i] + dz[i])
-            head += ds * dz[i]
-            out[i] = s_head * dz[i] + z_head * ds
-            inner += point[i] * out[i]
-        head = ((point[at] + point[at + 1]) * ROOT_HALF * head - inner) * w.inverse[at]
-        along = (along - head * point_along) * w.inverse[at + 1]
-        out[at] = point[at] + (head + along) * ROOT_HALF
-        out[at + 1] = point[at + 1] + (head - along) * ROOT_HALF
-        for i in range(at + 2, end):
-            out[i] = point[i] + (out[i] - head * point[i]) * w.inverse[at + 1]
 
 
 @routine

@@ -68,7 +68,9 @@ def _reset(w: Workspace) -> None:
     w.status = RUNNING
     w.tau = w.kappa = 1.0
     w.error = w.best_error = w.best_progress = math.inf
-    w.idle = w.step_length = 0.0
+    w.idle = w.step_length = w.x_goal = w.z_goal = 0.0
+    w.shrinkage = w.x_residual_norm = w.z_residual_norm = math.inf
+    w.vigilant = w.wary
     for i in range(w.m):
         w.s[i] = w.z[i] = 0.0
     add_identity(w, w.s, w.tau)
@@ -84,8 +86,7 @@ def _start(w: Workspace) -> None:
     for i in range(w.m):
         primal[n + i], dual[n + i] = w.b[i], 0.0
     turn_cones(w, w.cones, primal + n)
-    kkt.solve(w, primal)
-    kkt.solve(w, dual)
+    kkt.solve_pair(w, primal, dual)
     turn_cones_back(w, w.cones, primal + n)
     turn_cones_back(w, w.cones, dual + n)
     for j in range(n):
@@ -104,4 +105,4 @@ def _mu(w: Workspace) -> Lanes:
     total = 0.0
     for i in range(w.m):
         total += w.s[i] * w.z[i]
-    return total / (w.linear - w.equalities + w.cones + 1)
+    return total / w.degree

@@ -3,29 +3,35 @@
 A cone enters the factor in one of two ways. A *turned* cone's rows of A are turned, which fills
 them in and leaves W² diagonal. An *expanded* cone keeps its sparse rows, and W² is η² I plus one
 rank-one term minus another, each carried by an extra row. The factor is that of K with ±δ added
-on the diagonal; `multiply` uses K itself.
+on the diagonal.
 """
 
 from .cones import ROOT_HALF, turn, turn_cones, turn_cones_back
-from .lanes import larger, sqrt
-from .ldl import substitute
+from .lanes import Lanes, larger, sqrt
+from .ldl import substitute, substitute_pair
 from .records import Longs, Vector
-from .routines import routine
+from .routines import inlined, routine
 from .workspace import Workspace
 
 
 @routine
 def assemble(w: Workspace) -> None:
     factor, slot = w.factor, w.entry_slot
-    for p in range(w.factor_size):
-        factor[p] = 0.0
+    diagonal, delta = w.diagonal_slot + w.n, w.cone_regularization
+    if w.replays:
+        for p in range(w.fill_count):
+            factor[w.fill_slot[p]] = 0.0
+    else:
+        for p in range(w.factor_size):
+            factor[p] = 0.0
     for j in range(w.n):
-        factor[w.diagonal_slot[j]] = w.regularization * w.knob[0]
-    delta = w.regularization * w.knob[1]
+        factor[w.diagonal_slot[j]] = w.primal_regularization
     for i in range(w.equalities):
-        factor[w.diagonal_slot[w.n + i]] = -w.regularization * w.knob[14]
-    for i in range(w.equalities, w.m):
-        factor[w.diagonal_slot[w.n + i]] = -delta - w.weight[i] * w.weight[i]
+        factor[diagonal[i]] = -w.equality_regularization
+    for i in range(w.equalities, w.linear):
+        factor[diagonal[i]] = -delta - w.s[i] * w.inverse[i]
+    for i in range(w.linear, w.m):
+        factor[diagonal[i]] = -delta - w.weight[i] * w.weight[i]
     plain = w.row_start[w.cone_start[w.expanded]]
     for p in range(plain):
         factor[slot[p]] = w.a[p]
@@ -50,7 +56,7 @@ def _assemble_expanded(w: Workspace, k: int, slot: Longs) -> None:
     plus = sqrt(larger(0.0, w.weight[at] * w.weight[at] - eta_squared)) * ROOT_HALF
     minus = sqrt(larger(0.0, eta_squared - w.weight[at + 1] * w.weight[at + 1])) * ROOT_HALF
     for i in range(at, w.cone_start[k + 1]):
-        factor[w.diagonal_slot[w.n + i]] = -w.regularization * w.knob[1] - eta_squared
+        factor[w.diagonal_slot[w.n + i]] = -w.cone_regularization - eta_squared
         factor[slot[2 * (i - w.linear)]] = plus if i == at else plus * w.axis[i]
         factor[slot[2 * (i - w.linear) + 1]] = minus if i == at else -minus * w.axis[i]
     factor[w.diagonal_slot[w.n + w.m + 2 * k]] = 1.0
@@ -62,35 +68,53 @@ def _assemble_expanded(w: Workspace, k: int, slot: Longs) -> None:
 def solve(w: Workspace, stacked: Vector) -> None:
     """Apply the inverse of the regularised K in place."""
     w.solves += 1
-    for i in range(w.n + w.m, w.size):
-        stacked[i] = 0.0
-    turn_cones_back(w, w.expanded, stacked + w.n)
+    _leave_frames(w, stacked)
     substitute(w, stacked)
     turn_cones(w, w.expanded, stacked + w.n)
 
 
 @routine
-def add_products(w: Workspace, x: Vector, z: Vector, stacked: Vector) -> None:
-    """Add (Aᵀz, A x) to a stacked vector."""
-    for i in range(w.m):
-        total, dual = stacked[w.n + i], z[i]
-        for p in range(w.row_start[i], w.row_start[i + 1]):
-            j, entry = w.entry_column[p], w.a[p]
-            total += entry * x[j]
-            stacked[j] += entry * dual
-        stacked[w.n + i] = total
+def solve_pair(w: Workspace, first: Vector, second: Vector) -> None:
+    w.solves += 2
+    _leave_frames(w, first)
+    _leave_frames(w, second)
+    substitute_pair(w, first, second)
+    turn_cones(w, w.expanded, first + w.n)
+    turn_cones(w, w.expanded, second + w.n)
+
+
+@routine
+def _leave_frames(w: Workspace, stacked: Vector) -> None:
+    """The factor holds the expanded cones unturned, and their extra rows."""
+    for i in range(w.n + w.m, w.size):
+        stacked[i] = 0.0
+    turn_cones_back(w, w.expanded, stacked + w.n)
 
 
 @routine
 def multiply(w: Workspace, stacked: Vector, product: Vector) -> None:
-    """product = K stacked."""
-    z = stacked + w.n
-    for i in range(w.n + w.m):
-        product[i] = 0.0
+    """product = K stacked, without the regularisation."""
+    z, rows = stacked + w.n, product + w.n
+    for j in range(w.n):
+        product[j] = 0.0
     for i in range(w.m):
-        w.scratch[i] = z[i]
-    turn_cones_back(w, w.cones, w.scratch)
-    add_products(w, stacked, w.scratch, product)
-    turn_cones(w, w.cones, product + w.n)
+        rows[i] = z[i]
+    turn_cones_back(w, w.cones, rows)
     for i in range(w.m):
-        product[w.n + i] -= w.weight[i] * w.weight[i] * z[i]
+        rows[i] = row_product(w, i, stacked, rows[i], product)
+    turn_cones(w, w.cones, rows)
+    for i in range(w.equalities, w.linear):
+        rows[i] -= w.s[i] * w.inverse[i] * z[i]
+    for i in range(w.linear, w.m):
+        rows[i] -= w.weight[i] * w.weight[i] * z[i]
+
+
+@inlined
+def row_product(w: Workspace, i: int, x: Vector, dual: Lanes, sums: Vector) -> Lanes:
+    """Row i of A times x. Adds `dual` times the row to `sums` on the way."""
+    total = 0.0
+    for p in range(w.row_start[i], w.row_start[i + 1]):
+        j, entry = w.entry_column[p], w.a[p]
+        total += entry * x[j]
+        sums[j] += entry * dual
+    return total

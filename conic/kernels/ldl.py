@@ -5,14 +5,14 @@ Each pivot's stretch of `factor` ends up holding 1/D and then its column of L.
 
 from .lanes import Lanes, larger, select
 from .records import Vector
-from .routines import routine
+from .routines import inlined, routine
 from .workspace import Workspace
 
 TINY_PIVOT = 1e-13
 SPARE_PIVOT = 2e-7
 
 
-@routine
+@inlined
 def invert_pivot(pivot: Lanes, sign: float) -> Lanes:
     """Rounding can give a pivot the wrong sign; refinement makes up for the replacement."""
     size = sign * pivot
@@ -49,3 +49,23 @@ def substitute(w: Workspace, vector: Vector) -> None:
         for p in range(w.below_count[j]):
             value -= column[p + 1] * vector[rows[p]]
         vector[w.pivot_row[j]] = value
+
+
+@routine
+def substitute_pair(w: Workspace, first: Vector, second: Vector) -> None:
+    """`substitute` for two vectors with one reading of the factor, which is what takes the time."""
+    for j in range(w.size):
+        column, rows = w.factor + w.pivot_start[j], w.below_row + w.below_start[j]
+        one, two = first[w.pivot_row[j]], second[w.pivot_row[j]]
+        for p in range(w.below_count[j]):
+            row, entry = rows[p], column[p + 1]
+            first[row] -= entry * one
+            second[row] -= entry * two
+    for j in range(w.size - 1, -1, -1):
+        column, rows = w.factor + w.pivot_start[j], w.below_row + w.below_start[j]
+        own = w.pivot_row[j]
+        one, two = first[own] * column[0], second[own] * column[0]
+        for p in range(w.below_count[j]):
+            one -= column[p + 1] * first[rows[p]]
+            two -= column[p + 1] * second[rows[p]]
+        first[own], second[own] = one, two

@@ -6,10 +6,9 @@ more than the documented residuals while it makes headway, and settles for them 
 
 import math
 
-from .kkt import add_products
+from .kkt import row_product
 from .lanes import Lanes, Mask, larger, pick, select, smaller, some
-from .newton import dot
-from .records import as_floats
+from .records import as_floats, splat
 from .routines import routine
 from .workspace import (
     DUAL,
@@ -39,47 +38,59 @@ ROUNDING = 1e-14
 
 @routine
 def update_residuals(w: Workspace) -> None:
-    n, tau = w.n, w.tau
+    """The residuals, with the norms and sums of the iterate. The sums carry any NaN."""
+    n, tau, residual = w.n, w.tau, w.residual
+    c_x = b_z = s_z = x_norm = z_norm = x_residual = z_residual = primal = dual = splat(w, 0.0)
     for j in range(n):
-        w.residual[j] = tau * w.c[j]
+        residual[j] = tau * w.c[j]
+        c_x, x_norm = c_x + w.c[j] * w.x[j], larger(x_norm, abs(w.x[j]))
     for i in range(w.m):
-        w.residual[n + i] = w.s[i] - tau * w.b[i]
-    add_products(w, w.x, w.z, w.residual)
-    # These sums also carry any NaN, which the norms would drop.
-    w.c_x, w.b_z, w.s_z = dot(w.c, w.x, n), dot(w.b, w.z, w.m), dot(w.s, w.z, w.m)
+        s, z, b = w.s[i], w.z[i], w.b[i]
+        error = residual[n + i] = s - tau * b + row_product(w, i, w.x, z, residual)
+        b_z, s_z, z_norm = b_z + b * z, s_z + s * z, larger(z_norm, abs(z))
+        z_residual = larger(z_residual, abs(error))
+        primal = larger(primal, abs(error) * w.row_unit[i])
+    for j in range(n):
+        x_residual = larger(x_residual, abs(residual[j]))
+        dual = larger(dual, abs(residual[j]) * w.column_unit[j])
+
+    # An exact step shrinks the residuals by a known factor. Once one misses, check the rest.
+    missed = x_residual > w.shrinkage * w.x_residual_norm + w.knob[3] * w.step_length * w.x_goal
+    missed = missed | (z_residual > w.shrinkage * w.z_residual_norm + w.knob[3] * w.step_length * w.z_goal)
+    w.vigilant = select(missed, 1.0, w.vigilant)
+    w.c_x, w.b_z, w.s_z, w.x_norm, w.z_norm = c_x, b_z, s_z, x_norm, z_norm
+    w.x_residual_norm, w.z_residual_norm = x_residual, z_residual
+    w.user_primal_norm, w.user_dual_norm = primal, dual
 
 
 @routine
-def _measure_optimality(w: Workspace) -> None:
-    x_norm = z_norm = x_residual = z_residual = 0.0
-    user_x = user_s = user_z = primal = dual = 0.0
-    for j in range(w.n):
-        x, residual = abs(w.x[j]), abs(w.residual[j])
-        x_norm, user_x = larger(x_norm, x), larger(user_x, x * w.column_scale[j])
-        x_residual, dual = larger(x_residual, residual), larger(dual, residual * w.column_unit[j])
-    for i in range(w.m):
-        z, residual, unit = abs(w.z[i]), abs(w.residual[w.n + i]), w.row_unit[i]
-        z_norm, user_z = larger(z_norm, z), larger(user_z, z * w.row_scale[i])
-        z_residual, primal = larger(z_residual, residual), larger(primal, residual * unit)
-        user_s = larger(user_s, abs(w.s[i]) * unit)
-    w.x_norm, w.z_norm = x_norm, z_norm
-    w.x_residual_norm, w.z_residual_norm = x_residual, z_residual
-
+def _strict_error(w: Workspace) -> Lanes:
+    """Residuals beside b and c alone, on the user's data and on the scaled, and the gap."""
     tau = w.tau
-    b_size, c_size = tau * w.b_norm, tau * w.c_norm
-    w.primal_residual = primal / larger(b_size, larger(user_s, user_x / w.b_scale))
-    w.dual_residual = dual / larger(c_size, user_z / w.c_scale)
-    unit = tau * w.b_scale * w.c_scale
-    objective, gap = smaller(abs(w.c_x), abs(w.b_z)), abs(w.c_x + w.b_z)
-    w.gap = gap / larger(objective, unit * 1.0)
-
+    user = larger(w.user_primal_norm / w.b_norm, w.user_dual_norm / w.c_norm)
+    scaled = larger(w.z_residual_norm / w.scaled_b_norm, w.x_residual_norm / w.scaled_c_norm)
     # The gap can be small by cancellation while sᵀz is not: then the objective is still wrong.
-    strict_gap = larger(gap, w.knob[9] * w.s_z / tau) / larger(objective, unit * w.objective_floor)
-    scaled = larger(z_residual / w.scaled_b_norm, x_residual / w.scaled_c_norm) / tau
-    strict = larger(larger(primal / b_size, dual / c_size), larger(strict_gap, w.knob[10] * scaled))
+    gap = larger(abs(w.c_x + w.b_z), w.knob[9] * w.s_z / tau)
+    floor = tau * w.b_scale * w.c_scale * w.objective_floor
+    return larger(larger(user, scaled) / tau, gap / larger(floor, smaller(abs(w.c_x), abs(w.b_z))))
+
+
+@routine
+def _measure(w: Workspace) -> None:
+    """The documented residuals."""
+    x_norm = s_norm = z_norm = splat(w, 0.0)
+    for j in range(w.n):
+        x_norm = larger(x_norm, abs(w.x[j]) * w.column_scale[j])
+    for i in range(w.m):
+        s_norm = larger(s_norm, abs(w.s[i]) * w.row_unit[i])
+        z_norm = larger(z_norm, abs(w.z[i]) * w.row_scale[i])
+    primal_size = larger(w.tau * w.b_norm, larger(s_norm, x_norm / w.b_scale))
+    w.primal_residual = w.user_primal_norm / primal_size
+    w.dual_residual = w.user_dual_norm / larger(w.tau * w.c_norm, z_norm / w.c_scale)
+    objective = larger(w.tau * w.b_scale * w.c_scale, smaller(abs(w.c_x), abs(w.b_z)))
+    w.gap = abs(w.c_x + w.b_z) / objective
     documented = larger(larger(w.primal_residual, w.dual_residual), w.gap)
-    w.error = strict
-    w.lenient_error = larger(documented, strict / LENIENCY)
+    w.lenient_error = larger(documented, w.error / LENIENCY)
 
 
 @routine
@@ -134,7 +145,7 @@ def _stuck(w: Workspace) -> Mask:
 def judge(w: Workspace) -> None:
     """Give each running lane its status, and publish those that end."""
     running, tolerance, before = w.status >= RUNNING, w.tolerance, w.error
-    _measure_optimality(w)
+    w.error = _strict_error(w)
     sound = abs(w.c_x + w.b_z + w.s_z + w.tau + w.kappa) < math.inf
     limit = ITERATION_LIMIT if w.iteration >= w.max_iterations else RUNNING
     status = select(_stuck(w) | ~sound, NUMERICAL_FAILURE, limit)
@@ -144,7 +155,10 @@ def judge(w: Workspace) -> None:
         unbounded = diverging & (_unboundedness_error(w, slowed) <= tolerance)
         infeasible = diverging & (_infeasibility_error(w, slowed) <= tolerance)
         status = select(infeasible, INFEASIBLE, select(unbounded, UNBOUNDED, status))
-    settled = (w.lenient_error <= tolerance) & (w.error > 0.5 * before)
+    near = w.error <= LENIENCY * tolerance
+    if w.width == 1 or some(running & (near | (status < RUNNING))):
+        _measure(w)
+    settled = near & (w.lenient_error <= tolerance) & (w.error > 0.5 * before)
     status = select(sound & ((w.error <= tolerance) | settled), OPTIMAL, status)
     w.status = select(running, status, w.status)
 
@@ -181,6 +195,7 @@ def abandon(w: Workspace) -> None:
     w.status = select(running, TIME_LIMIT, w.status)
     if w.iteration > 0:
         w.iteration -= 1
+        _measure(w)
         _report(w, running, running & (w.lenient_error < w.best_error))
 
 

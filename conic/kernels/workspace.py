@@ -26,6 +26,7 @@ class Workspace(Record):
     linear: int  # equalities and inequalities
     cones: int
     expanded: int  # how many of the cones
+    degree: float  # inequalities and cones, and one for τκ
     size: int  # of the KKT matrix
     cone_start: Indices
     user_row: Indices
@@ -48,13 +49,18 @@ class Workspace(Record):
     targets: Indices  # of every update of the factorisation, in turn
     diagonal_slot: Longs  # where each entry of the KKT matrix lies in `factor`
     entry_slot: Longs
+    fill_count: int
+    fill_slot: Longs  # the rest of `factor`
 
     # The settings.
     tolerance: float
     max_iterations: int
     out_of_time: int
     scaling_passes: int
-    regularization: float
+    primal_regularization: float
+    equality_regularization: float
+    cone_regularization: float
+    wary: float  # 1 to check every step from the start
     refinements: int
     forcing: float
     step_fraction: float
@@ -111,6 +117,8 @@ class Workspace(Record):
     z_norm: PerLane
     x_residual_norm: PerLane
     z_residual_norm: PerLane
+    user_primal_norm: PerLane
+    user_dual_norm: PerLane
 
     # The verdict on it.
     status: PerLane
@@ -127,7 +135,7 @@ class Workspace(Record):
     axis: Vector
     weight: Vector
     point: Vector  # λ
-    inverse: Vector
+    inverse: Vector  # 1/z on an inequality; 1/det λ and then 1/λ₀ on a cone
 
     # The Newton system.
     factor: Vector
@@ -144,4 +152,8 @@ class Workspace(Record):
     scaled_dz: Vector
     scratch: Vector
     step_length: PerLane
+    shrinkage: PerLane  # of the residuals, if the step is exact
+    x_goal: PerLane  # the defects that a step may have
+    z_goal: PerLane
+    vigilant: PerLane  # 1 where steps are checked and refined
     solves: Counter

@@ -1,0 +1,98 @@
+"""Remove the error of regularisation and rounding from a Newton step.
+
+The method is generalised conjugate residuals on the bordered system of `newton.py`, with the
+factor as preconditioner. That system stays regular where K is singular. A lane stops once its
+defect is small beside the residuals that the step is to remove.
+"""
+
+from . import kkt
+from .lanes import Lanes, Mask, select, some
+from .records import Vector
+from .routines import routine
+from .workspace import Workspace
+
+
+@routine
+def dot(a: Vector, b: Vector, count: int) -> Lanes:
+    """Two running sums, so that each addition need not wait for the last."""
+    even = odd = 0.0
+    for i in range(count >> 1):
+        even += a[2 * i] * b[2 * i]
+        odd += a[2 * i + 1] * b[2 * i + 1]
+    if count & 1:
+        even += a[count - 1] * b[count - 1]
+    return even + odd
+
+
+@routine
+def border_product(w: Workspace, border: Vector, stacked: Vector) -> Lanes:
+    return dot(border, stacked, w.n) - dot(border + w.n, stacked + w.n, w.m)
+
+
+@routine
+def _inner(w: Workspace, a: Vector, b: Vector) -> Lanes:
+    """The inner product in which a defect that just meets the goals has size 1."""
+    x_part, z_part = dot(a, b, w.n), dot(a + w.n, b + w.n, w.m)
+    return x_part / (w.x_goal * w.x_goal) + z_part / (w.z_goal * w.z_goal)
+
+
+@routine
+def refine(w: Workspace, border: Vector, share: Lanes, theta: Lanes, checked: Mask) -> Lanes:
+    """The better θ. In the `checked` lanes, `step` comes back with θ · `lift` added in."""
+    n, rows, defect = w.n, w.n + w.m, w.defect
+    for i in range(rows):
+        w.step[i] = select(checked, w.step[i] + theta * w.lift[i], w.step[i])
+    _multiply(w, border, w.step, theta, defect)
+    for i in range(rows):
+        defect[i] = -share * w.residual[i] - defect[i]
+    for i in range(w.equalities, w.m):
+        defect[n + i] += (w.s[i] if i < w.linear else w.weight[i]) * w.centring[i]
+    size = _inner(w, defect, defect)
+    wanted = checked & (size > 1.0)
+    for k in range(w.refinements):
+        if not some(wanted):
+            break
+        correction, image = w.corrections + k * (w.size + 1), w.images + k * rows
+        _new_direction(w, border, k)
+        amount = _inner(w, defect, image) / w.image_norms[k]
+        wanted = wanted & (abs(amount) < 1e100)
+        for i in range(rows):
+            w.step[i] = select(wanted, w.step[i] + amount * correction[i], w.step[i])
+            defect[i] -= amount * image[i]
+        theta = select(wanted, theta + amount * correction[w.size], theta)
+        before = size
+        size = _inner(w, defect, defect)
+        wanted = wanted & (size > 1.0) & (size < w.knob[5] * before)
+    return theta
+
+
+@routine
+def _multiply(w: Workspace, border: Vector, stacked: Vector, theta: Lanes, product: Vector) -> None:
+    kkt.multiply(w, stacked, product)
+    for i in range(w.n + w.m):
+        product[i] += theta * border[i]
+    twice = 2.0 * w.shift * theta
+    for i in range(w.equalities, w.m):
+        product[w.n + i] -= twice * (w.s[i] if i < w.linear else w.weight[i] * w.point[i])
+
+
+@routine
+def _new_direction(w: Workspace, border: Vector, k: int) -> None:
+    """Correction k, with its θ in last place, and its image, orthogonal to the earlier ones."""
+    rows, stride = w.n + w.m, w.size + 1
+    correction, image = w.corrections + k * stride, w.images + k * rows
+    for i in range(rows):
+        correction[i] = w.defect[i]
+    kkt.solve(w, correction)
+    theta = correction[w.size] = border_product(w, border, correction) / w.border_pivot
+    for i in range(rows):
+        correction[i] += theta * w.lift[i]
+    _multiply(w, border, correction, theta, image)
+    for earlier in range(k):
+        old_correction, old_image = w.corrections + earlier * stride, w.images + earlier * rows
+        amount = _inner(w, image, old_image) / w.image_norms[earlier]
+        for i in range(rows):
+            image[i] -= amount * old_image[i]
+            correction[i] -= amount * old_correction[i]
+        correction[w.size] -= amount * old_correction[w.size]
+    w.image_norms[k] = _inner(w, image, image)
