@@ -8,8 +8,25 @@ from ._engine import Engine, Job, Outcome, Tactics
 from .kernels import workspace as codes
 
 RETRIES = [
-    Tactics(equality_regularization=1e-12, cone_regularization=1e-13, primal_regularization=1e-7, wary=True, refinements=12, forcing=1e-3, step_fraction=0.95),
-    Tactics(equality_regularization=1e-8, cone_regularization=1e-8, primal_regularization=1e-9, wary=True, refinements=12, forcing=1e-3, step_fraction=0.9, scaling_passes=1),
+    Tactics(
+        equality_regularization=1e-12,
+        cone_regularization=1e-13,
+        primal_regularization=1e-7,
+        wary=True,
+        refinements=12,
+        forcing=1e-3,
+        step_fraction=0.95,
+    ),
+    Tactics(
+        equality_regularization=1e-8,
+        cone_regularization=1e-8,
+        primal_regularization=1e-9,
+        wary=True,
+        refinements=12,
+        forcing=1e-3,
+        step_fraction=0.9,
+        scaling_passes=1,
+    ),
 ]
 
 

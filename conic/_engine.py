@@ -17,7 +17,6 @@ from .kernels.workspace import Workspace
 _WORK_PER_CALL = 20_000_000
 _MOST_REFINEMENTS = 12
 _NEVER = threading.Event()
-KNOB = np.array([1, 1e-3, 0, .3, 10, 0.9, 0, 0, 1, 0.1, 1, 1, 1.5, 1, 1e-2, 1e-13, .9, .3, 1, 1], float)
 
 
 class Tactics(NamedTuple):
@@ -28,6 +27,7 @@ class Tactics(NamedTuple):
     equality_regularization: float = 1e-10
     cone_regularization: float = 1e-11
     wary: bool = False
+    far_limit: float = 10.0
     refinements: int = 6
     forcing: float = 0.05
     step_fraction: float = 0.999
@@ -149,7 +149,7 @@ class Engine:
 def new_workspace(structure: Structure, width: int) -> Workspace:
     fields = structure.pattern
     n, m, size, entries = fields["n"], fields["m"], fields["size"], len(fields["user_entry"])
-    space = Workspace(width=width, knob=KNOB, **fields, **structure.factor.fields)
+    space = Workspace(width=width, **fields, **structure.factor.fields)
     if width > 1 or not structure.factor.by_panels:
         space.set(**structure.factor.replay_fields)
     by_row = ("row_balance", "row_scale", "row_unit", "b", "s", "z", "axis", "weight", "point")

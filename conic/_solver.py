@@ -122,7 +122,7 @@ class Solver:
         limit = math.inf if settings.time_limit is None else settings.time_limit
         sense = -1.0 if problem.maximize else 1.0
         job = Job(data, count, sense, settings, time.monotonic() + limit, threads, log)
-        outcome = self._engine.run(job, width, Tactics())
+        outcome = self._engine.run(job, width, Tactics(wary=width == 1))
         conclude(self._engine, job, outcome)
         report = outcome.report.T.copy()
         return BatchSolution(

@@ -7,10 +7,11 @@ import numpy as np
 from . import kkt
 from .cones import add_identity, turn_cones, turn_cones_back, update_scaling, violation
 from .jit import kernel
-from .lanes import WIDTH, Lanes, larger, some
+from .lanes import WIDTH, larger, some
 from .ldl import factorize
 from .newton import take_step
 from .records import claim, opener
+from .refinement import dot
 from .routines import routine
 from .scaling import load
 from .verdict import abandon, judge, update_residuals
@@ -95,14 +96,6 @@ def _start(w: Workspace) -> None:
         w.z[i] = dual[n + i]
     for i in range(w.equalities, w.m):
         w.s[i] = -primal[n + i]
-    add_identity(w, w.s, w.knob[11] + w.knob[12] * violation(w, w.s))
-    add_identity(w, w.z, w.knob[11] * w.knob[19] + w.knob[12] * violation(w, w.z))
-    w.kappa = larger(1.0, w.knob[13] * _mu(w))
-
-
-@routine
-def _mu(w: Workspace) -> Lanes:
-    total = 0.0
-    for i in range(w.m):
-        total += w.s[i] * w.z[i]
-    return total / w.degree
+    add_identity(w, w.s, 1.0 + 1.5 * violation(w, w.s))
+    add_identity(w, w.z, 1.0 + 1.5 * violation(w, w.z))
+    w.kappa = larger(1.0, dot(w.s, w.z, w.m) / w.degree)

@@ -34,7 +34,7 @@ def take_step(w: Workspace) -> None:
     theta = _predict(w, border, select(w.shift > 0.0, 0.0, tau_kappa - gap))
     limit = larger(step_limit(w, theta, theta, True), larger(-theta, 1.0 + theta))
     rest = 1.0 - 1.0 / larger(1.0, limit)
-    sigma = larger(w.knob[2], rest * rest * rest)
+    sigma = rest * rest * rest
     share = 1.0 - sigma
 
     pair = tau_kappa * (1.0 - theta * (1.0 + theta)) - sigma * mu
@@ -42,8 +42,9 @@ def take_step(w: Workspace) -> None:
     kkt.solve(w, w.step)
     border_rhs = select(w.shift > 0.0, 0.0, pair - share * gap)
     theta = lifted = (border_product(w, border, w.step) - border_rhs) / w.border_pivot
-    w.x_goal = w.forcing * larger(w.x_residual_norm, w.knob[4] * mu / larger(w.tau, w.x_norm))
-    w.z_goal = w.forcing * larger(w.z_residual_norm, w.knob[4] * mu / larger(w.tau, w.z_norm))
+    # A defect is harmless if small beside the residual, or too small to disturb the gap.
+    w.x_goal = w.forcing * larger(w.x_residual_norm, 10.0 * mu / larger(w.tau, w.x_norm))
+    w.z_goal = w.forcing * larger(w.z_residual_norm, 10.0 * mu / larger(w.tau, w.z_norm))
     checked = running & (w.vigilant > 0.0)
     if some(checked):
         theta = refine(w, border, share, theta, checked)
@@ -62,13 +63,13 @@ def take_step(w: Workspace) -> None:
 def _step_length(w: Workspace, limit: Lanes) -> Lanes:
     """The sooner the boundary comes, the further from it to stop."""
     shortfall = 1.0 - 1.0 / larger(1.0, limit)
-    fraction = smaller(w.step_fraction, larger(w.knob[16], w.step_fraction - w.knob[17] * shortfall))
+    fraction = larger(SHORTEST_FRACTION, w.step_fraction - 0.3 * shortfall)
     return smaller(1.0, fraction / limit)
 
 
 @routine
 def _choose_border(w: Workspace) -> Vector:
-    shifted = w.tau > w.knob[18] * w.kappa
+    shifted = w.tau > w.kappa
     w.shift = select(shifted, 1.0, 0.0)
     if not some(~shifted):
         return w.residual

@@ -62,7 +62,7 @@ def refine(w: Workspace, border: Vector, share: Lanes, theta: Lanes, checked: Ma
         theta = select(wanted, theta + amount * correction[w.size], theta)
         before = size
         size = _inner(w, defect, defect)
-        wanted = wanted & (size > 1.0) & (size < w.knob[5] * before)
+        wanted = wanted & (size > 1.0) & (size < 0.9 * before)
     return theta
 
 

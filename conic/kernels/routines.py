@@ -10,6 +10,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from llvmlite import ir
 from numba.core import compiler, types
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
@@ -53,7 +54,7 @@ def routine(function: Function, always_inline: bool = False) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A routine that is copied into each caller, where constant arguments unroll its loops."""
+    """A routine that is always copied into its caller."""
     return routine(function, always_inline=True)
 
 
@@ -66,6 +67,23 @@ def _translate(function: Callable[..., Any], args: Any, always_inline: bool) -> 
     # Should numba rename these steps, they will run: compiling gets slower and stays right.
     library._optimize_final_module = lambda: None
     library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+    add_module = library.add_ir_module
+    library.add_ir_module = lambda module: add_module(_without_unrolling(module))
     return compiler.compile_extra(
         cpu_target.typing_context, target, function, args, None, flags, {}, library=library
     )
+
+
+def _without_unrolling(module: Any) -> Any:
+    """Most loops here run a few times, and pay more for LLVM's unrolling than they gain."""
+    hint = module.add_metadata(["llvm.loop.unroll.runtime.disable"])
+    for function in module.functions:
+        seen = set()
+        for block in function.blocks:
+            seen.add(block)
+            jump = block.terminator
+            if any(isinstance(to, ir.Block) and to in seen for to in jump.operands):
+                loop = module.add_metadata([f"{function.name} {block.name}"])
+                loop.operands = (loop, hint)  # LLVM knows a loop's node by its naming itself.
+                jump.set_metadata("llvm.loop", loop)
+    return module

@@ -6,14 +6,12 @@ for all rows of a cone.
 
 import math
 
-from .lanes import Lanes, larger, rough_exp2, rough_log2, select, smaller, sqrt
+from .lanes import Lanes, larger, rough_exp2, rough_log2, select, smaller, some, sqrt
 from .records import Floats, Indices, Vector, as_floats, splat
 from .routines import routine
 from .workspace import Workspace
 
 SCALE_LIMIT = 1e8
-# An inequality whose b is this many times the typical one is scaled down to it.
-FAR_BOUND = 1e3
 
 
 @routine
@@ -113,7 +111,10 @@ def _typical(values: Vector, count: int, largest: Lanes) -> Lanes:
 
 @routine
 def _scale_rows(w: Workspace) -> None:
-    """Scale b and the rows of A. An inequality that cannot bind becomes 0 ≤ 1."""
+    """Scale b and the rows of A. An inequality that cannot bind becomes 0 ≤ 1.
+
+    One whose limit is far off is scaled down, lest it draw the starting point half way there.
+    """
     binding = splat(w, 0.0)  # The largest b that keeps x = 0 out, and so says how large x must be.
     for i in range(w.m):
         scale, b = w.row_balance[i], w.b[i]
@@ -127,14 +128,15 @@ def _scale_rows(w: Workspace) -> None:
         else:
             binding = larger(binding, abs(b) * scale)
         w.row_scale[i], w.b[i] = scale, b * scale
-    typical = _typical(w.b, w.m, select(binding > 0.0, binding, _smallest_bound(w)))
-    far = FAR_BOUND * larger(typical, binding)
+    if some(binding <= 0.0):
+        binding = select(binding > 0.0, binding, _typical_limit(w))
+    far = w.far_limit * binding
     for i in range(w.equalities, w.linear):
         shrink = smaller(1.0, far / abs(w.b[i]))
         w.row_scale[i] *= shrink
         w.b[i] *= shrink
     largest = _largest(w, w.b, w.m)
-    unit = _blend(_typical(w.b, w.m, largest), largest, w.knob[6])
+    unit = _typical(w.b, w.m, largest)
     b_scale = w.b_scale = 1.0 / unit
     w.scaled_b_norm = largest * b_scale
     b_norm = splat(w, 0.0)
@@ -150,17 +152,12 @@ def _scale_rows(w: Workspace) -> None:
 
 
 @routine
-def _blend(a: Lanes, b: Lanes, share: float) -> Lanes:
-    return a * rough_exp2(share * rough_log2(b / a))
-
-
-@routine
-def _smallest_bound(w: Workspace) -> Lanes:
-    """A size for x where only upper limits speak of it: the least, but not under 1 if any is."""
-    least, largest = splat(w, math.inf), _largest(w, w.b, w.m)
+def _typical_limit(w: Workspace) -> Lanes:
+    """A size for x where only inequalities speak of it, leaving out those that mean infinity."""
+    least = splat(w, math.inf)
     for i in range(w.equalities, w.linear):
         least = smaller(least, select(w.b[i] > 0.0, w.b[i], math.inf))
-    return smaller(largest, larger(least, 1.0) * FAR_BOUND)
+    return _typical(w.b, w.m, smaller(_largest(w, w.b, w.m), 1e6 * larger(least, 1.0)))
 
 
 @routine
@@ -169,12 +166,12 @@ def _scale_cost(w: Workspace) -> None:
     has_cost = splat(w, 0.0)
     for j in range(w.n):
         has_cost = larger(has_cost, abs(w.c[j]))
-    floor = smaller(1.0, w.knob[8] * _typical(w.c, w.n, w.c_norm) * smaller(1.0, w.b_norm))
+    floor = smaller(1.0, _typical(w.c, w.n, w.c_norm) * smaller(1.0, w.b_norm))
     w.objective_floor = select(has_cost > 0.0, floor, 1.0)
     for j in range(w.n):
         w.c[j] *= w.column_scale[j]
     largest = _largest(w, w.c, w.n)
-    unit = _blend(_typical(w.c, w.n, largest), largest, w.knob[7])
+    unit = _typical(w.c, w.n, largest)
     c_scale = w.c_scale = 1.0 / unit
     w.scaled_c_norm = largest * c_scale
     for j in range(w.n):

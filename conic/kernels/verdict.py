@@ -9,7 +9,7 @@ import math
 from .kkt import row_product
 from .lanes import Lanes, Mask, larger, pick, select, smaller, some
 from .records import as_floats, splat
-from .routines import routine
+from .routines import inlined, routine
 from .workspace import (
     DUAL,
     DUAL_OBJECTIVE,
@@ -55,8 +55,9 @@ def update_residuals(w: Workspace) -> None:
         dual = larger(dual, abs(residual[j]) * w.column_unit[j])
 
     # An exact step shrinks the residuals by a known factor. Once one misses, check the rest.
-    missed = x_residual > w.shrinkage * w.x_residual_norm + w.knob[3] * w.step_length * w.x_goal
-    missed = missed | (z_residual > w.shrinkage * w.z_residual_norm + w.knob[3] * w.step_length * w.z_goal)
+    leeway = 0.3 * w.step_length
+    missed = x_residual > w.shrinkage * w.x_residual_norm + leeway * w.x_goal
+    missed = missed | (z_residual > w.shrinkage * w.z_residual_norm + leeway * w.z_goal)
     w.vigilant = select(missed, 1.0, w.vigilant)
     w.c_x, w.b_z, w.s_z, w.x_norm, w.z_norm = c_x, b_z, s_z, x_norm, z_norm
     w.x_residual_norm, w.z_residual_norm = x_residual, z_residual
@@ -70,23 +71,29 @@ def _strict_error(w: Workspace) -> Lanes:
     user = larger(w.user_primal_norm / w.b_norm, w.user_dual_norm / w.c_norm)
     scaled = larger(w.z_residual_norm / w.scaled_b_norm, w.x_residual_norm / w.scaled_c_norm)
     # The gap can be small by cancellation while sᵀz is not: then the objective is still wrong.
-    gap = larger(abs(w.c_x + w.b_z), w.knob[9] * w.s_z / tau)
+    gap = larger(abs(w.c_x + w.b_z), 0.1 * w.s_z / tau)
     floor = tau * w.b_scale * w.c_scale * w.objective_floor
     return larger(larger(user, scaled) / tau, gap / larger(floor, smaller(abs(w.c_x), abs(w.b_z))))
+
+
+@inlined
+def _user_unit(w: Workspace, i: int) -> Lanes:
+    return select(w.row_scale[i] > 0.0, 1.0 / w.row_scale[i], 0.0)
 
 
 @routine
 def _measure(w: Workspace) -> None:
     """The documented residuals."""
-    x_norm = s_norm = z_norm = splat(w, 0.0)
+    x_norm = s_norm = z_norm = b_norm = primal = splat(w, 0.0)
     for j in range(w.n):
         x_norm = larger(x_norm, abs(w.x[j]) * w.column_scale[j])
     for i in range(w.m):
-        s_norm = larger(s_norm, abs(w.s[i]) * w.row_unit[i])
+        unit = _user_unit(w, i)
+        s_norm, b_norm = larger(s_norm, abs(w.s[i]) * unit), larger(b_norm, abs(w.b[i]) * unit)
+        primal = larger(primal, abs(w.residual[w.n + i]) * unit)
         z_norm = larger(z_norm, abs(w.z[i]) * w.row_scale[i])
-    primal_size = larger(w.tau * w.b_norm, larger(s_norm, x_norm / w.b_scale))
-    w.primal_residual = w.user_primal_norm / primal_size
-    w.dual_residual = w.user_dual_norm / larger(w.tau * w.c_norm, z_norm / w.c_scale)
+    w.primal_residual = primal / larger(w.tau * larger(w.b_scale, b_norm), larger(s_norm, x_norm))
+    w.dual_residual = w.user_dual_norm / larger(w.tau * larger(1.0, w.c_norm), z_norm / w.c_scale)
     objective = larger(w.tau * w.b_scale * w.c_scale, smaller(abs(w.c_x), abs(w.b_z)))
     w.gap = abs(w.c_x + w.b_z) / objective
     documented = larger(larger(w.primal_residual, w.dual_residual), w.gap)
@@ -112,9 +119,8 @@ def _unboundedness_error(w: Workspace, slowed: Mask) -> Lanes:
     """|A x + s| for cᵀx = −1."""
     scaled = user = terms = 0.0
     for i in range(w.m):
-        size = abs(w.residual[w.n + i] + w.tau * w.b[i])
-        scaled = larger(scaled, size)
-        user = larger(user, select(w.row_scale[i] > 0.0, size / w.row_scale[i], 0.0))
+        size = abs(w.residual[w.n + i] + w.tau * w.b[i]) * _user_unit(w, i)
+        scaled, user = larger(scaled, size * w.row_balance[i]), larger(user, size)
     for j in range(w.n):
         terms += abs(w.c[j] * w.x[j])
     error = _ray_error(user * w.c_scale, scaled * w.scaled_c_norm, scaled / w.x_norm, slowed)
@@ -138,7 +144,7 @@ def _stuck(w: Workspace) -> Mask:
     advanced = progress < 0.9 * w.best_progress
     w.idle = select(advanced, 0.0, w.idle + 1.0)
     w.best_progress = select(advanced, progress, w.best_progress)
-    return (w.idle >= PATIENCE) | (progress < 1e-40) | (w.tau + w.kappa < w.knob[15])
+    return (w.idle >= PATIENCE) | (progress < 1e-40) | (w.tau + w.kappa < 1e-13)
 
 
 @routine
@@ -255,8 +261,7 @@ def _publish_improving_ray(w: Workspace, lane: int) -> None:
         w.out_z[i] = 0.0
     largest = 0.0
     for i in range(w.m):
-        size = abs(w.residual[w.n + i] + w.tau * w.b[i])
-        largest = larger(largest, select(w.row_scale[i] > 0.0, size / w.row_scale[i], 0.0))
+        largest = larger(largest, abs(w.residual[w.n + i] + w.tau * w.b[i]) * _user_unit(w, i))
     report[PRIMAL] = pick(largest / (w.tau * w.b_scale), lane) * scale
     report[DUAL] = report[GAP] = math.nan
     report[OBJECTIVE] = report[DUAL_OBJECTIVE] = -w.sense * math.inf

@@ -64,7 +64,7 @@ class Workspace(Record):
     refinements: int
     forcing: float
     step_fraction: float
-    knob: Floats
+    far_limit: float
 
     # The batch. A stride is 0 where all problems share the data.
     count: int
