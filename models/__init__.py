@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from .plans import Plan
     from .readers.case import load_case, make_case
     from .readers.plan import load_plan
+    from .report.figures import draw
+    from .report.page import write_report
+    from .report.tables import write_tables
 
 # Names load on first use, so that `chargeplan --help` waits for neither scipy nor numba.
 # None may be the name of a submodule: importing that submodule would replace it.
@@ -22,11 +25,14 @@ _HOMES = {
     "Plan": "plans",
     "Review": "checks.review",
     "check": "checks.review",
+    "draw": "report.figures",
     "load_case": "readers.case",
     "load_plan": "readers.plan",
     "make_case": "readers.case",
     "plan": "planner",
     "standard_form": "formulation",
+    "write_report": "report.page",
+    "write_tables": "report.tables",
 }
 
 __all__ = [
@@ -36,11 +42,14 @@ __all__ = [
     "Plan",
     "Review",
     "check",
+    "draw",
     "load_case",
     "load_plan",
     "make_case",
     "plan",
     "standard_form",
+    "write_report",
+    "write_tables",
 ]
 
 

@@ -15,8 +15,9 @@ from ..operation import Operation
 from ..powerflow import PowerFlow, solve_power_flow
 from .layout import Finding, Layout
 
-# Per unit of voltage, of a line's limit and of the grid's typical load: far above the solver's
-# noise, and below what a meter would show.
+# Per unit of voltage and of the grid's typical load: a hundred times the solver's tolerance.
+_TIGHT = 1e-6
+# Per unit of voltage and of a line's limit: less than a meter would show.
 _TOLERANCE = 1e-4
 
 
@@ -46,7 +47,7 @@ def check_ac(layout: Layout, operation: Operation) -> AcCheck:
         flow=flow,
         voltage_error=voltage_error,
         excess_loss_mw=excess_loss_mw,
-        not_tight=np.maximum(voltage_error, np.abs(excess_loss_mw) / typical_mw) > _TOLERANCE,
+        not_tight=np.maximum(voltage_error, np.abs(excess_loss_mw) / typical_mw) > _TIGHT,
         diverged=operation.solved & ~flow.converged,
     )
 
@@ -86,7 +87,7 @@ def ac_warnings(case: Case, ac: AcCheck) -> Iterator[Finding]:
         yield Finding(
             "ac",
             f"the cone relaxation is not tight in {counted(ac.not_tight.sum(), 'hour')}. The model "
-            f"overstates losses by {mwh:,.1f} MWh a year, most in {when(worst)} "
+            f"overstates losses by {mwh:,.4g} MWh a year, most in {when(worst)} "
             f"({ac.excess_loss_mw[worst]:.3g} MW), and misses voltages by up to "
             f"{np.nanmax(ac.voltage_error):.2g} p.u.",
         )

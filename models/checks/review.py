@@ -24,12 +24,13 @@ from .service import Service, service_of
 class Review:
     """What `check` found. The plan keeps every rule if `ok`; `warnings` do not count against it."""
 
-    case: Case
     plan: Plan
     layout: Layout
-    operation: Operation
+    threads: int | None = None
     # The same plan on other profiles, by the name of their file.
     on_profiles: dict[str, Review] = field(default_factory=dict)
+    # How the case differs from the one that the plan was made for.
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         broken, warnings = (
@@ -37,6 +38,10 @@ class Review:
             counted(len(self.warnings), "warning"),
         )
         return f"<Review of a plan for {self.case.name!r}: {broken}, {warnings}>"
+
+    @property
+    def case(self) -> Case:
+        return self.layout.case
 
     @property
     def ok(self) -> bool:
@@ -72,6 +77,10 @@ class Review:
         return yearly_cost(
             self.case, layout.is_open, layout.spots, layout.plant_mva, self.operation
         )
+
+    @cached_property
+    def operation(self) -> Operation:
+        return operate(self.case, self.layout.demand_mw, self.layout.plant_mva, self.threads)
 
     @cached_property
     def service(self) -> Service:
@@ -139,12 +148,10 @@ def check(
     paths = [profiles] if isinstance(profiles, str | os.PathLike) else profiles
     others = {os.fspath(path): case.vary({"scenarios.profiles": path}) for path in paths}
     layout = lay_out(case, plan)
-
-    def run(on: Case) -> Review:
-        laid = replace(layout, case=on)
-        return Review(on, plan, laid, operate(on, laid.demand_mw, laid.plant_mva, threads))
-
-    return replace(run(case), on_profiles={name: run(other) for name, other in others.items()})
+    on_profiles = {
+        name: Review(plan, replace(layout, case=other), threads) for name, other in others.items()
+    }
+    return Review(plan, layout, threads, on_profiles)
 
 
 def _shortfall(review: Review) -> str:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import shlex
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from ..errors import counted, listed
 from .layout import Finding
@@ -34,6 +36,15 @@ def verdict(review: Review) -> str:
     return f"The plan breaks {counted(len(rules), 'rule')}: {listed(rules, len(rules))}."
 
 
+def as_typed(value: Any) -> str:
+    """A key's value as `--set` takes it."""
+    return str(value).lower() if isinstance(value, bool) else "" if value is None else str(value)
+
+
+def as_flags(overrides: Mapping[str, Any]) -> str:
+    return " ".join(f"--set {shlex.quote(f'{k}={as_typed(v)}')}" for k, v in overrides.items())
+
+
 def dollars(amount: float) -> str:
     return f"{round(amount):,}" if math.isfinite(amount) else "unknown"
 
@@ -51,6 +62,11 @@ def limit_name(bottleneck: Bottleneck) -> str:
 
 def relief(bottleneck: Bottleneck) -> str:
     return "MVA" if bottleneck.kind == "line" else "0.01 p.u."
+
+
+def nothing_binds(review: Review) -> str:
+    hours = "any hour" if review.operation.solved.all() else "the hours that have a solution"
+    return f"No line or voltage limit binds in {hours}."
 
 
 def bottleneck_line(bottleneck: Bottleneck) -> str:

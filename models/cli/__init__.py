@@ -19,6 +19,7 @@ COMMANDS: list[str] = [
     "describe",
     "plan",
     "check",
+    "report",
 ]
 
 EXIT_BAD_INPUT = 2

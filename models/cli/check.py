@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import argparse
-import shlex
 import sys
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from .arguments import Commands, add_case_arguments, parse_overrides
@@ -55,6 +55,8 @@ def run(args: argparse.Namespace) -> int:
 
 def review_from(args: argparse.Namespace) -> Review:
     """Check the plan against the case that the arguments name, whatever the plan's file says."""
+    from ..checks.review import check
+    from ..checks.wording import as_flags
     from ..readers.case import load_case
     from ..readers.plan import load_plan
 
@@ -62,31 +64,34 @@ def review_from(args: argparse.Namespace) -> Review:
     given, recorded = parse_overrides(args.set), _as_set(dict(plan.overrides))
     overrides = recorded | given if args.as_planned else given
     case = load_case(args.case, overrides)
-    notes = list(case.notes)
+    notes = []
     if missing := {k: v for k, v in recorded.items() if k not in overrides or overrides[k] != v}:
         notes.append(
-            f"The plan was made with {_flags(missing)}, but is checked without, and its "
+            f"The plan was made with {as_flags(missing)}, but is checked without, and its "
             "lower_bound need not hold here. To check it as it was made, add --as-planned."
         )
     if args.as_planned and recorded:
-        notes.append(f"The case is changed by {_flags(overrides)}.")
+        notes.append(f"The case is changed by {as_flags(overrides)}.")
     if plan.case != case.name:
         notes.append(f"The plan was made for {plan.case!r}; this case is {case.name!r}.")
-    for note in notes:
+    for note in (*case.notes, *notes):
         print(f"Note: {note}", file=sys.stderr)
-
-    from ..checks.review import check
-
-    return check(case, plan, profiles=args.profiles)
+    return replace(check(case, plan, profiles=args.profiles), notes=tuple(notes))
 
 
-def conclude(review: Review) -> int:
-    """Print the warnings, the broken rules and the verdict; return the exit status."""
-    from ..checks.wording import abridged, verdict
+def print_findings(review: Review) -> None:
+    from ..checks.wording import abridged
 
     for word, findings in (("Warning,", review.warnings), ("BROKEN", review.broken)):
         for line in abridged(findings):
             print(word, line)
+
+
+def conclude(review: Review) -> int:
+    """Print the warnings, the broken rules and the verdict; return the exit status."""
+    from ..checks.wording import verdict
+
+    print_findings(review)
     print(verdict(review))
     return 0 if review.ok else EXIT_BROKEN
 
@@ -102,7 +107,7 @@ def _sections(review: Review) -> dict[str, list[str]]:
         f"{'Cost in $ a year':<18}{'in the plan':>16}{'worked out':>16}": _costs(review),
         "Exact AC power flow": ac_summary(review.case, review.ac),
         "Service in each station's busiest hour": _service(review),
-        "What to reinforce": _first(limits) or ["No line or voltage limit binds."],
+        "What to reinforce": _first(limits) or [wording.nothing_binds(review)],
         "Unserved charging": _first(shortages),
         "On other profiles": [wording.profile_line(name, other, review) for name, other in others],
     }
@@ -139,12 +144,3 @@ def _first(lines: list[str]) -> list[str]:
 def _as_set(recorded: dict[str, Any]) -> dict[str, Any]:
     """JSON has no infinity, so a plan records it as text."""
     return {key: float(value) if value == "inf" else value for key, value in recorded.items()}
-
-
-def _flags(overrides: dict[str, Any]) -> str:
-    def typed(value: Any) -> str:
-        return (
-            str(value).lower() if isinstance(value, bool) else "" if value is None else str(value)
-        )
-
-    return " ".join(f"--set {shlex.quote(f'{k}={typed(v)}')}" for k, v in overrides.items())

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import BadInput, counted
 from .arguments import Commands, add_case_arguments, case_from, parse_overrides
+from .report import add_result_arguments, report_new_plan
 
 if TYPE_CHECKING:
     from gbd import Progress
@@ -31,6 +32,7 @@ def add_parser(commands: Commands) -> None:
     add_case_arguments(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder to write to")
     add_search_arguments(parser)
+    add_result_arguments(parser)
     parser.add_argument(
         "--resume", action="store_true", help=f"go on from DIR/{CHECKPOINT}, which every run keeps"
     )
@@ -84,7 +86,8 @@ def run(args: argparse.Namespace) -> int:
         print(error, file=sys.stderr)
         return EXIT_NOT_FOUND
     print(summary(found))
-    print(f"Wrote {args.out / 'plan.json'}")
+    print(f"Wrote {args.out / 'plan.json'}", flush=True)
+    report_new_plan(case, found, args.out, args)
     return 0
 
 

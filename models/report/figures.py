@@ -1,0 +1,82 @@
+"""The figures by name, for Python and as SVG within a page."""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+
+from ..checks.review import Review
+from . import NEEDS_MATPLOTLIB
+
+try:
+    from matplotlib import font_manager, rc_context, style
+    from matplotlib.figure import Figure
+except ImportError as error:
+    raise ImportError(NEEDS_MATPLOTLIB) from error
+
+from . import charts, maps
+from .html import Html, attributes
+
+FIGURES: dict[str, Callable[[Review], Figure]] = {
+    "road": maps.road_map,
+    "grid": maps.grid_map,
+    "loading": charts.loading_boxes,
+    "voltage": charts.voltage_boxes,
+    "costs": charts.cost_bars,
+    "day": charts.day_chart,
+    "convergence": charts.convergence,
+}
+# For Chinese, Japanese and Korean labels, which matplotlib's own font lacks.
+_FALLBACK_FONTS = (
+    "Noto Sans CJK JP",
+    "WenQuanYi Zen Hei",
+    "Malgun Gothic",
+    "Microsoft YaHei",
+    "Arial Unicode MS",
+)
+
+
+def draw(review: Review, name: str) -> Figure:
+    """One of the report's figures: road, grid, loading, voltage, costs, day or convergence."""
+    if name not in FIGURES:
+        raise ValueError(f"there is no figure {name!r}: choose one of {', '.join(FIGURES)}")
+    with house_style():
+        return FIGURES[name](review)
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """The same look whatever the user's matplotlibrc says."""
+    with style.context(["default", {"font.family": _fonts()}]), warnings.catch_warnings():
+        # In a page the browser draws the text, with fonts of its own.
+        warnings.filterwarnings("ignore", message="Glyph .* missing|Matplotlib currently does not")
+        yield
+
+
+@cache
+def _fonts() -> list[str]:
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    return ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed)]
+
+
+def inline_svg(figure: Figure, key: str, description: str) -> Html:
+    """SVG for a page, its text kept as text. `key` keeps its ids apart from other figures'."""
+    text = io.StringIO()
+    with house_style(), rc_context({"svg.fonttype": "none", "svg.hashsalt": key}):
+        figure.savefig(text, format="svg", dpi=300, transparent=True)
+    svg = text.getvalue()
+    (box,) = re.findall(r'<svg [^>]*viewBox="([^"]*)"', svg)
+    # What comes before is metadata, and a style sheet that would apply to the whole page.
+    body = svg[svg.index('<g id="figure_1">') :]
+    body = re.sub(r'<g id="[^"]*"', "<g", body)
+    body = re.sub(r"<path [^>]*>", lambda path: " ".join(_tenths(path[0]).split()), body)
+    head = attributes({"viewBox": box, "role": "img", "aria-label": description})
+    return Html(f"<svg{head}>" + re.sub(r">\s+<", "><", body))
+
+
+def _tenths(path: str) -> str:
+    return re.sub(r"(\.\d\d)\d+", r"\1", path)

@@ -1,0 +1,36 @@
+"""Amounts as a reader would say them."""
+
+import math
+
+PART_NAMES = {
+    "stations": "Stations",
+    "grid_upgrade": "Grid upgrade",
+    "pv": "PV plants",
+    "energy": "Energy",
+    "unserved": "Unserved charging",
+    "voltage": "Voltage deviation",
+}
+
+
+def money_unit(amount: float) -> tuple[float, str]:
+    """The unit in which an amount has from one to three digits before the point."""
+    for unit, name in ((1e12, "T$"), (1e9, "G$"), (1e6, "M$"), (1e3, "k$")):
+        if abs(amount) >= unit:
+            return unit, name
+    return 1.0, "$"
+
+
+def money(amount: float) -> str:
+    if not math.isfinite(amount):
+        return "unknown"
+    unit, name = money_unit(amount)
+    return f"{amount / unit:,.2f}\u00a0{name}"
+
+
+def spots_text(spots: float) -> str:
+    return f"{spots:,.2f}".removesuffix(".00")
+
+
+def gap_text(gap: float) -> str:
+    """Rounded up, since it is a promise."""
+    return f"{math.ceil(max(gap, 0) * 1e4 - 1e-9) / 100:.2f}%"

@@ -1,0 +1,278 @@
+"""`report.html`: the answer first, then the figures, the checks and the tables."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import asdict
+
+import numpy as np
+
+from ..checks import wording
+from ..checks.ac import ac_summary
+from ..checks.review import Review
+from ..checks.wording import dollars, hours_a_year
+from ..errors import counted, listed
+from ..files import write_text
+from ..stations import capital_recovery
+from .figures import draw, inline_svg
+from .html import Html, aside, bullets, document, figure, joined, section, table, tag
+from .numbers import PART_NAMES, gap_text, money, spots_text
+from .tables import plant_columns, station_columns
+
+CAPTIONS = {
+    "road": ("Stations on the road", "Each disc is a station, with its number of charging spots."),
+    "grid": ("PV plants on the grid", "Lines are coloured by their highest loading in any hour."),
+    "loading": ("Line loading", "Every hour, by exact AC power flow. The dark bar is the median."),
+    "voltage": ("Bus voltage", "Every hour, by exact AC power flow. The dark bar is the median."),
+    "costs": ("Cost by part", "Investments are spread over their lives, with interest."),
+    "day": ("Power through the day", "For the whole grid. Power bought below zero is sold."),
+    "convergence": ("Convergence", "The cheapest possible plan lies between the two lines."),
+}
+_ENDINGS = {
+    "time_limit": "The search stopped at its time limit; a longer one may find a cheaper plan.",
+    "interrupted": "The search was cut short; a longer one may find a cheaper plan.",
+}
+_MOST_NOTES = 20
+
+
+def write_report(review: Review, path: str | os.PathLike[str]) -> None:
+    """Write a checked plan as one HTML file that needs no network."""
+    parts = {
+        "build": ("What to build", _pair(_figure(review, "road"), _figure(review, "grid"))),
+        "grid": ("The grid", _pair(_figure(review, "loading"), _figure(review, "voltage"))),
+        "costs": ("Costs", _pair(_figure(review, "costs"), _cost_table(review))),
+        "days": ("A day, and the search", _pair(_figure(review, "day"), _search(review))),
+        "reinforce": ("What to reinforce", _reinforcement(review)),
+        "checks": ("Checks", _checks(review)),
+        "tables": ("Stations and plants", _tables(review)),
+    }
+    contents = tag("nav", *(tag("a", title, href=f"#{key}") for key, (title, _) in parts.items()))
+    sections = [section(key, title, body) for key, (title, body) in parts.items()]
+    title = f"{review.case.name}: charging and PV plan"
+    write_text(path, document(title, tag("header", _answer(review), contents), *sections))
+
+
+def _pair(left: Html, right: Html) -> Html:
+    return tag("div", tag("div", left), tag("div", right), css="pair")
+
+
+def _figure(review: Review, name: str) -> Html:
+    title, caption = CAPTIONS[name]
+    return figure(title, inline_svg(draw(review, name), name, title), caption)
+
+
+def _answer(review: Review) -> Html:
+    layout, total = review.layout, review.cost.total
+    stations, spots = counted(len(layout.stations), "station"), layout.spots.sum()
+    size = f"{spots_text(spots)} charging spot{'' if spots == 1 else 's'}"
+    plants, mva = np.count_nonzero(layout.plant_mva), f"{layout.plant_mva.sum():,.1f}\u00a0MVA"
+    existing = review.case.sites.existing_spots[layout.stations].sum()
+    # Whatever a plan claims, no proof stands for one that breaks a rule.
+    gap = review.plan.gap if review.ok else None
+    sentences = [
+        f"{'Build' if review.ok else 'This plan has'} {stations} with {size}",
+        f" ({spots_text(existing)} exist already)" if existing else "",
+        f", and {counted(plants, 'PV plant')} with {mva}." if plants else ", and no PV.",
+        f" It costs {money(total)} a year, energy included." if math.isfinite(total) else "",
+        "" if gap is None else f" No plan can be more than {gap_text(gap)} cheaper.",
+    ]
+    cards = [
+        (stations, f"{size} of {review.case.stations.spot_kw:g}\u00a0kW"),
+        (mva, f"of PV, in {counted(plants, 'plant')}") if plants else ("No PV", "is built"),
+        (money(total), f"a year, with {money(sum(_investments(review).values()))} to invest"),
+        ("No proof", "of how near to cheapest it is")
+        if gap is None
+        else (f"{gap_text(gap)} gap", "to the proven lower bound"),
+    ]
+    return joined(
+        [
+            tag("p", "Charging and PV plan", css="kicker"),
+            tag("h1", review.case.name),
+            tag("p", *sentences, css="answer"),
+            tag("div", *(tag("div", tag("b", a), b, css="card") for a, b in cards), css="cards"),
+            _verdict(review),
+        ]
+    )
+
+
+def _verdict(review: Review) -> Html:
+    """What a reader must know before trusting the answer."""
+    plan = review.plan
+    cautions = [*review.notes, *(_sentence(finding.message) for finding in review.warnings[:8])]
+    if review.shortages:
+        mwh = sum(shortage.mwh_a_year for shortage in review.shortages)
+        share = f"{100 * review.unserved_share:.2g}%"
+        cautions.append(f"The grid cannot serve {share} of the charging: {mwh:,.4g} MWh a year.")
+    cautions += [_ENDINGS[plan.status]] if plan.status in _ENDINGS else []
+    broken = bullets(wording.abridged(review.broken))
+    headline = tag("p", tag("b", wording.verdict(review)))
+    return joined(
+        [
+            tag("div", headline, broken, css="verdict" if review.ok else "verdict broken"),
+            tag("div", *(tag("p", line) for line in cautions), css="verdict warn")
+            if cautions
+            else "",
+        ]
+    )
+
+
+def _sentence(message: str) -> str:
+    return message[:1].upper() + message[1:]
+
+
+def _investments(review: Review) -> dict[str, float]:
+    """What is paid at the start, for each part that is an investment."""
+    case, cost = review.case, asdict(review.cost)
+    station_life = case.stations.life_years
+    lives = {"stations": station_life, "grid_upgrade": station_life, "pv": case.pv.life_years}
+    rate = case.prices.discount_rate
+    return {part: cost[part] / capital_recovery(rate, life) for part, life in lives.items()}
+
+
+def _cost_table(review: Review) -> Html:
+    cost, invested = asdict(review.cost), _investments(review)
+    rows = [
+        (name, dollars(invested[part]) if part in invested else "", dollars(cost[part]))
+        for part, name in PART_NAMES.items()
+    ]
+    total = ("Total", dollars(sum(invested.values())), dollars(cost["total"]))
+    note = (
+        f"At {100 * review.case.prices.discount_rate:g}% interest. Energy is all that the grid "
+        "buys for base load, charging and losses, less what it sells."
+    )
+    return joined([table(["Part", "Investment|$", "Cost|$ a year"], rows, total), aside(note)])
+
+
+def _search(review: Review) -> Html:
+    plan, case = review.plan, review.case
+    bound = "none" if plan.lower_bound is None else f"{math.floor(plan.lower_bound):,} $ a year"
+    facts = [
+        f"Lower bound that the search proved: {bound}.",
+        f"It chose among {counted(len(case.sites), 'site')} for "
+        f"{case.routes.per_day.sum():,.0f} trips a day, on a grid of "
+        f"{counted(len(case.feeder.labels), 'bus', 'buses')}, over "
+        f"{counted(len(case.scenarios.names), 'typical day')}.",
+    ]
+    if plan.method:
+        facts.append(f"Method: {plan.method[:100]}, for {plan.seconds:,.1f} s.")
+    if plan.overrides:
+        facts.append(f"Made with {wording.as_flags(plan.overrides)[:2000]}.")
+    notes = [note[:2000] for note in plan.notes[:_MOST_NOTES]]
+    chart = _figure(review, "convergence") if plan.history else tag("h3", "The search")
+    return joined([chart, bullets([*facts, *notes], css="aside")])
+
+
+def _reinforcement(review: Review) -> Html:
+    limits = [
+        (
+            wording.limit_name(limit),
+            hours_a_year(limit.hours_a_year),
+            dollars(limit.saving),
+            wording.relief(limit),
+            limit.worst_hour,
+        )
+        for limit in review.bottlenecks
+    ]
+    shortages = [
+        (
+            f"{short.bus}, for {listed(short.stations)}",
+            f"{short.mwh_a_year:,.4g}",
+            hours_a_year(short.hours_a_year),
+            f"{short.peak_mw:.3g}",
+            short.worst_hour,
+        )
+        for short in review.shortages
+    ]
+    parts = [tag("p", wording.nothing_binds(review))]
+    if limits:
+        parts = [
+            table(["Limit", "Binds|h a year", "Saves|$ a year", "for one more", "Most in"], limits)
+        ]
+    parts.append(
+        aside(
+            "This holds the plan's stations, stops and plants fixed, and savings are rates at the "
+            "margin. A limit that is nearly reached may still have pushed stations elsewhere: "
+            "to value a whole upgrade, compare plans made with and without it."
+        )
+    )
+    if not shortages:
+        return joined(
+            [*parts, tag("p", "All charging is served.") if review.operation.solved.all() else ""]
+        )
+    columns = ["Bus and stations", "Unserved|MWh a year", "During|h a year", "Peak|MW", "Most in"]
+    return joined([*parts, tag("h3", "Unserved charging"), table(columns, shortages)])
+
+
+def _checks(review: Review) -> Html:
+    others = [wording.profile_line(name, on, review) for name, on in review.on_profiles.items()]
+    return joined(
+        [
+            aside(
+                "Every route was driven and every hour priced anew, from the case and the plan "
+                "alone. The checks below do without the model's approximations."
+            ),
+            tag("h3", "Exact AC power flow"),
+            bullets(ac_summary(review.case, review.ac)),
+            joined([tag("h3", "The plan on other profiles"), bullets(others)]) if others else "",
+            _service(review),
+        ]
+    )
+
+
+def _service(review: Review) -> Html:
+    service, case = review.service, review.case
+    target = case.stations.service_level
+
+    def level(chance: float) -> Html:
+        return tag("span", f"{100 * chance:.1f}", css="short" if chance < target - 1e-6 else "")
+
+    rows = [
+        (
+            case.sites.label[service.site[k]],
+            spots_text(service.spots[k]),
+            f"{service.busy[k]:,.1f}",
+            level(service.normal_level[k]),
+            level(service.poisson_level[k]),
+            case.scenarios.hour_name(service.worst_hour[k]) if service.busy[k] else "no traffic",
+        )
+        for k in np.argsort(service.poisson_level, kind="stable")
+    ]
+    columns = ["Node", "Spots|", "Busy|mean", "Normal|%", "Poisson|%", "Busiest hour"]
+    note = (
+        f"The chance that the spots suffice, lowest first. The target is {100 * target:g}%. "
+        "Stations are sized by the normal approximation; the Poisson level is exact."
+    )
+    heading = tag("h3", "Service in each station's busiest hour")
+    return joined([heading, aside(note), table(columns, rows)] if rows else [])
+
+
+def _tables(review: Review) -> Html:
+    of, cost = station_columns(review), review.cost
+    stations = [
+        (
+            of["node"][k],
+            of["bus"][k],
+            spots_text(of["spots"][k]),
+            f"{of['vehicles_a_day'][k]:,.0f}",
+            dollars(of["station_cost"][k]),
+            dollars(of["grid_upgrade_cost"][k]),
+        )
+        for k in np.argsort(-review.service.spots, kind="stable")
+    ]
+    sums = spots_text(sum(of["spots"])), f"{sum(of['vehicles_a_day']):,.0f}"
+    total = ("Total", "", *sums, dollars(cost.stations), dollars(cost.grid_upgrade))
+    columns = ["Node", "Bus", "Spots|", "Stops|a day", "Station|$ a year", "Grid upgrade|$ a year"]
+    parts = [tag("h3", "Stations"), table(columns, stations, total)]
+    by_size = sorted(zip(*plant_columns(review).values(), strict=True), key=lambda row: -row[1])
+    if by_size:
+        plants = [
+            (bus, node or "", f"{mva:,.2f}", dollars(paid)) for bus, mva, node, paid in by_size
+        ]
+        columns = ["Bus", "At road node", "Rating|MVA", "Cost|$ a year"]
+        total_mva = f"{review.layout.plant_mva.sum():,.2f}"
+        parts += [
+            tag("h3", "PV plants"),
+            table(columns, plants, ("Total", "", total_mva, dollars(cost.pv))),
+        ]
+    return joined([*parts, aside("Where each trip stops to charge is in charging.csv.")])

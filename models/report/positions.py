@@ -1,0 +1,110 @@
+"""Where to draw the road's sites and the grid's buses. A point is a complex number, x + iy."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import dijkstra
+
+from ..arrays import Floats, spread
+from ..case import Case
+from ..feeder import Feeder
+
+Points = NDArray[np.complex128]
+
+_KM_PER_DEGREE = 111.2
+_PIVOTS = 50
+# Stress majorisation holds the distances between all pairs of nodes.
+_MOST_NODES_FOR_STRESS = 400
+_STRESS_STEPS = 150
+
+
+def site_positions(case: Case) -> tuple[Points, int]:
+    """Each site in km, and how many nodes had no coordinates and were laid out."""
+    sites, links = case.sites, case.road.links
+    x, y = sites.position[: len(case.road.nodes.node)].T
+    known = np.isfinite(x)
+    if sites.geographic:
+        # Counted from one node, so that a road may cross the date line.
+        east = (x - x[known][0] + 180) % 360 - 180
+        x, y = _KM_PER_DEGREE * east * np.cos(np.radians(y[known].mean())), _KM_PER_DEGREE * y
+    node = x + 1j * y
+    if len(node) > 1 and (node[known] == node[known][:1]).all():
+        known[:] = False
+    if not known.all():
+        node = _completed(node, known, _road_graph(case))
+    cuts = np.diff(sites.link_start)
+    link, step = spread(cuts)
+    along = (step + 1) / (cuts[link] + 1)
+    between = (1 - along) * node[links.from_[link]] + along * node[links.to[link]]
+    return np.concatenate([node, between]), int((~known).sum())
+
+
+def _road_graph(case: Case) -> csr_matrix:
+    links, count = case.road.links, len(case.road.nodes.node)
+    # Very short links are drawn longer, or their ends could not be told apart.
+    km = np.maximum(links.km, 0.1 * (links.km.mean() if links.km.any() else 1.0))
+    _, first = np.unique(links.from_ * count + links.to, return_index=True)
+    return csr_matrix((km[first], (links.from_[first], links.to[first])), shape=(count, count))
+
+
+def _completed(node: Points, known: np.ndarray, graph: csr_matrix) -> Points:
+    """A layout by road distance, turned and shifted to meet the nodes that have coordinates."""
+    free = _by_distance(graph)
+    if not known.any():
+        return free
+    fits = []
+    for mirrored in (free, free.conj()):
+        terms = np.column_stack([mirrored, np.ones(len(free))])
+        fits.append(terms @ np.linalg.lstsq(terms[known], node[known], rcond=None)[0])
+    fitted = min(fits, key=lambda fit: np.abs(fit - node)[known].sum())
+    anchors = np.flatnonzero(known)
+    *_, nearest = dijkstra(graph, False, anchors, return_predecessors=True, min_only=True)
+    return fitted + np.where(nearest >= 0, (node - fitted)[np.maximum(nearest, 0)], 0)
+
+
+def _by_distance(graph: csr_matrix) -> Points:
+    """Scaling on a few pivots (Brandes and Pich), refined by stress majorisation if small."""
+    count = graph.shape[0]
+    if count < 2:
+        return np.zeros(count, complex)
+    is_small = count <= _MOST_NODES_FOR_STRESS
+    pivots = np.arange(count) if is_small else np.linspace(0, count - 1, _PIVOTS).astype(int)
+    km = dijkstra(graph, directed=False, indices=pivots)
+    km[np.isinf(km)] = km[np.isfinite(km)].max() or 1.0
+    centred = km**2 - (km**2).mean(axis=0)
+    axes, sizes, _ = np.linalg.svd((centred - centred.mean(axis=1)[:, None]).T, False)
+    points = (axes[:, :2] * np.sqrt(sizes[:2])) @ np.array([1, 1j])
+    points *= km.max() / (np.ptp(points.real) or 1.0)
+    return _least_stress(points, km) if is_small else points
+
+
+def _least_stress(points: Points, km: Floats) -> Points:
+    # Twin nodes start at one point, and need a nudge to part.
+    points = points + 1e-3 * km.max() * np.exp(2.4j * np.arange(len(points)))
+    weight = np.divide(1, km**2, out=np.zeros_like(km), where=km > 0)
+    inverse = np.linalg.pinv(np.diag(weight.sum(axis=1)) - weight, hermitian=True)
+    for _ in range(_STRESS_STEPS):
+        apart = points[:, None] - points
+        points = inverse @ (weight * km * apart / np.maximum(np.abs(apart), 1e-300)).sum(axis=1)
+    return points
+
+
+def bus_positions(feeder: Feeder) -> Points:
+    """A one-line diagram: x is a bus's depth, y its row. The longest branch runs straight on."""
+    count = len(feeder.labels)
+    height = np.zeros(count, int)
+    children: list[list[int]] = [[] for _ in range(count)]
+    for line in feeder.outward[::-1]:
+        near, far = feeder.near_end[line], feeder.far_end[line]
+        height[near] = max(height[near], height[far] + 1)
+        children[near].append(far)
+    position, row = np.zeros(count, complex), 0
+    waiting = [(feeder.root, 0)]
+    while waiting:
+        bus, depth = waiting.pop()
+        position[bus] = depth + 1j * row
+        row += not children[bus]
+        waiting += [(child, depth + 1) for child in sorted(children[bus], key=height.__getitem__)]
+    return position

@@ -1,0 +1,176 @@
+"""A plan as CSV tables and GeoJSON."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..checks.reinforcement import unserved_mw
+from ..checks.review import Review
+from ..files import write_csv, write_text
+from ..stations import SiteCosts, plant_costs
+from ..tables import HOURS_A_DAY
+
+# Column name to values.
+Columns = dict[str, Sequence[Any]]
+
+
+def write_tables(
+    review: Review, folder: str | os.PathLike[str], *, hourly: bool = False
+) -> dict[Path, bool]:
+    """Write a checked plan's CSV tables, and GeoJSON where the nodes have lon and lat.
+
+    Returns each file, and whether it was written: a file of that name that holds some other
+    table, such as a series called pv.csv, is left alone.
+    """
+    stations, plants = station_columns(review), plant_columns(review)
+    tables = {"stations.csv": stations, "pv.csv": plants, "charging.csv": _stop_columns(review)}
+    if hourly:
+        tables |= {"hourly_buses.csv": _bus_hours(review), "hourly_lines.csv": _line_hours(review)}
+    written = {}
+    for name, columns in tables.items():
+        path = Path(folder, name)
+        written[path] = not _holds_another_table(path, list(columns))
+        if written[path]:
+            write_csv(path, list(columns), zip(*columns.values(), strict=True))
+    if review.case.sites.geographic:
+        write_text(path := Path(folder, "plan.geojson"), _geojson(review, stations, plants))
+        written[path] = True
+    return written
+
+
+def station_columns(review: Review) -> Columns:
+    case, layout, service = review.case, review.layout, review.service
+    sites, at, costs = case.sites, layout.stations, SiteCosts.of(case)
+    added = np.maximum(layout.spots - costs.existing, 0)
+    substation = costs.substation_per_spot * np.maximum(layout.spots - costs.free_spots, 0)
+    scenario, hour = np.divmod(service.worst_hour, HOURS_A_DAY)
+    return {
+        "node": [sites.label[site] for site in at],
+        "spots": _exact(service.spots),
+        "existing_spots": _exact(sites.existing_spots[at]),
+        "kw": _rounded(case.stations.spot_kw * service.spots, 3),
+        "bus": [case.feeder.labels[bus] for bus in sites.bus[at]],
+        "line_km": _rounded(sites.line_km[at], 3),
+        "vehicles_a_day": _rounded(np.bincount(layout.site, layout.per_day, len(sites))[at], 3),
+        "station_cost": _rounded((costs.opening + costs.spot * added)[at], 2),
+        "grid_upgrade_cost": _rounded((costs.line_per_spot * added + substation)[at], 2),
+        "busiest_scenario": [case.scenarios.names[k] for k in scenario],
+        "busiest_hour": hour.tolist(),
+        "busy_spots": _rounded(service.busy),
+        "normal_level": _rounded(service.normal_level),
+        "poisson_level": _rounded(service.poisson_level),
+    }
+
+
+def plant_columns(review: Review) -> Columns:
+    case, mva = review.case, review.layout.plant_mva
+    at, (per_plant, per_mva) = np.flatnonzero(mva), plant_costs(case)
+    nodes = case.grid.buses.road_node[at]
+    return {
+        "bus": [case.feeder.labels[bus] for bus in at],
+        "mva": mva[at].tolist(),
+        "road_node": [case.sites.label[node] if node >= 0 else None for node in nodes],
+        "cost": _rounded(per_plant + per_mva * mva[at], 2),
+    }
+
+
+def _stop_columns(review: Review) -> Columns:
+    case, layout = review.case, review.layout
+    label = np.array(case.sites.label, dtype=object)
+    return {
+        "origin": label[case.routes.origin[layout.trip]].tolist(),
+        "destination": label[case.routes.destination[layout.trip]].tolist(),
+        "vehicle": [case.vehicles[k].name for k in layout.vehicle.tolist()],
+        "node": label[layout.site].tolist(),
+        "km": _rounded(layout.km, 3),
+        "vehicles_a_day": _rounded(layout.per_day),
+    }
+
+
+def _bus_hours(review: Review) -> Columns:
+    feeder, operation = review.case.feeder, review.operation
+    values = {
+        "voltage": operation.voltage,
+        "ac_voltage": review.ac.flow.voltage,
+        "load_mw": feeder.load_mw,
+        "load_mvar": feeder.load_mvar,
+        "charging_mw": review.layout.demand_mw,
+        "unserved_mw": unserved_mw(review.layout, operation) + 0 * operation.unserved_mw,
+        "pv_mw": operation.pv_mw,
+        "pv_mvar": operation.pv_mvar,
+        "price_per_mwh": operation.price_per_mw,
+    }
+    return _by_hour(review, {"bus": feeder.labels}, values)
+
+
+def _line_hours(review: Review) -> Columns:
+    feeder, operation = review.case.feeder, review.operation
+    most = np.where(np.isfinite(feeder.max_mva), feeder.max_mva, np.nan)
+    ends = {"from": feeder.near_end, "to": feeder.far_end}
+    values = {
+        "p_mw": -operation.line_mw,
+        "q_mvar": -operation.line_mvar,
+        "current_mva": operation.line_mva,
+        "ac_current_mva": review.ac.flow.current_mva,
+        "loading": operation.line_mva / most,
+        "ac_loading": review.ac.flow.current_mva / most,
+        "price_per_mva": operation.line_price,
+    }
+    names = {name: [feeder.labels[bus] for bus in end] for name, end in ends.items()}
+    return _by_hour(review, dict(names), values)
+
+
+def _by_hour(review: Review, places: Columns, values: dict[str, Floats]) -> Columns:
+    """A row for each hour and place, from arrays [hours, places]."""
+    scenarios = review.case.scenarios
+    hours, count = next(iter(values.values())).shape
+    scenario, hour = np.divmod(np.repeat(np.arange(hours), count), HOURS_A_DAY)
+    return {
+        "scenario": [scenarios.names[k] for k in scenario.tolist()],
+        "hour": hour.tolist(),
+        "hours_a_year": _rounded(np.repeat(scenarios.hours_a_year, count), 9),
+        **{name: list(labels) * hours for name, labels in places.items()},
+        **{name: _rounded(array.ravel()) for name, array in values.items()},
+    }
+
+
+def _rounded(values: np.ndarray, decimals: int = 6) -> list[float | None]:
+    """None, an empty cell, stands for NaN. Adding 0 turns -0 into 0."""
+    return [None if value != value else value for value in (values.round(decimals) + 0.0).tolist()]
+
+
+def _exact(spots: Floats) -> list[float]:
+    return [int(count) if count.is_integer() else count for count in spots.tolist()]
+
+
+def _holds_another_table(path: Path, header: list[str]) -> bool:
+    if not path.is_file():
+        return False
+    with open(path, "rb") as file:
+        start = file.readline(200).decode(errors="replace")
+    names = start.strip("\ufeff\r\n").replace('"', "").replace(";", ",").split(",")
+    return bool(start) and names[:2] != header[:2]
+
+
+def _geojson(review: Review, stations: Columns, plants: Columns) -> str:
+    sites = review.case.sites
+
+    def features(kind: str, columns: Columns, node_column: str) -> Iterator[str]:
+        for row in zip(*columns.values(), strict=True):
+            properties = {"kind": kind, **dict(zip(columns, row, strict=True))}
+            node, geometry = properties[node_column], None
+            if node is not None and np.isfinite(place := sites.position[sites.index[node]]).all():
+                lon = place[0] - 360 if place[0] > 180 else place[0]
+                geometry = {"type": "Point", "coordinates": _rounded(np.array([lon, place[1]]))}
+            feature = {"type": "Feature", "geometry": geometry, "properties": properties}
+            yield json.dumps(feature, ensure_ascii=False)
+
+    lines = [*features("station", stations, "node"), *features("pv", plants, "road_node")]
+    return '{"type": "FeatureCollection", "features": [\n' + ",\n".join(lines) + "\n]}\n"
