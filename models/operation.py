@@ -46,6 +46,10 @@ class Operation:
     line_mva: Floats
     line_price: Floats
 
+    @property
+    def cost(self) -> Floats:
+        return self.energy_cost + self.unserved_cost + self.voltage_cost
+
 
 def operate(
     case: Case, charging_mw: Floats, plant_mva: Floats, threads: int | None = None

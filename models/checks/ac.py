@@ -87,7 +87,7 @@ def ac_warnings(case: Case, ac: AcCheck) -> Iterator[Finding]:
         yield Finding(
             "ac",
             f"the cone relaxation is not tight in {counted(ac.not_tight.sum(), 'hour')}. The model "
-            f"overstates losses by {mwh:,.4g} MWh a year, most in {when(worst)} "
+            f"overstates losses by {mwh:,.2f} MWh a year, most in {when(worst)} "
             f"({ac.excess_loss_mw[worst]:.3g} MW), and misses voltages by up to "
             f"{np.nanmax(ac.voltage_error):.2g} p.u.",
         )

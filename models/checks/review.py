@@ -92,7 +92,7 @@ class Review:
 
     @cached_property
     def bottlenecks(self) -> tuple[reinforcement.Bottleneck, ...]:
-        return reinforcement.bottlenecks(self.case, self.operation)
+        return reinforcement.bottlenecks(self.layout, self.operation)
 
     @cached_property
     def shortages(self) -> tuple[reinforcement.Shortage, ...]:

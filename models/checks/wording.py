@@ -49,8 +49,8 @@ def dollars(amount: float) -> str:
     return f"{round(amount):,}" if math.isfinite(amount) else "unknown"
 
 
-def hours_a_year(hours: float) -> str:
-    return f"{hours:,.0f}" if hours >= 10 else f"{hours:.2g}"
+def significant(amount: float) -> str:
+    return f"{amount:,.0f}" if amount >= 100 else f"{amount:.3g}"
 
 
 def limit_name(bottleneck: Bottleneck) -> str:
@@ -60,26 +60,23 @@ def limit_name(bottleneck: Bottleneck) -> str:
     return f"{side} voltage limit at bus {bottleneck.place} ({bottleneck.limit:g} p.u.)"
 
 
-def relief(bottleneck: Bottleneck) -> str:
-    return "MVA" if bottleneck.kind == "line" else "0.01 p.u."
-
-
 def nothing_binds(review: Review) -> str:
     hours = "any hour" if review.operation.solved.all() else "the hours that have a solution"
     return f"No line or voltage limit binds in {hours}."
 
 
 def bottleneck_line(bottleneck: Bottleneck) -> str:
+    step, whole = "1 MVA" if bottleneck.kind == "line" else "0.01 p.u.", bottleneck.step_saving
     return (
-        f"{limit_name(bottleneck)} binds for {hours_a_year(bottleneck.hours_a_year)} h a year. "
-        f"Each {relief(bottleneck)} more saves {dollars(bottleneck.saving)} $ a year at the margin."
-    )
+        f"{limit_name(bottleneck)} binds for {significant(bottleneck.hours_a_year)} h a year. "
+        f"{step} more is worth {dollars(bottleneck.marginal_saving)} $ a year at the margin"
+    ) + ("." if whole is None else f", and {dollars(whole)} $ as a whole step.")
 
 
 def shortage_line(shortage: Shortage) -> str:
     return (
-        f"Bus {shortage.bus} leaves {shortage.mwh_a_year:,.4g} MWh of charging unserved in "
-        f"{hours_a_year(shortage.hours_a_year)} h a year, most in {shortage.worst_hour} "
+        f"Bus {shortage.bus} leaves {significant(shortage.mwh_a_year)} MWh of charging unserved in "
+        f"{significant(shortage.hours_a_year)} h a year, most in {shortage.worst_hour} "
         f"({shortage.peak_mw:.3g} MW). It feeds {listed(shortage.stations)}."
     )
 

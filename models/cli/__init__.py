@@ -20,6 +20,7 @@ COMMANDS: list[str] = [
     "plan",
     "check",
     "report",
+    "compare",
 ]
 
 EXIT_BAD_INPUT = 2

@@ -55,11 +55,14 @@ def run(args: argparse.Namespace) -> int:
 
 def review_from(args: argparse.Namespace) -> Review:
     """Check the plan against the case that the arguments name, whatever the plan's file says."""
+    from conic.kernels.jit import on_first_compile
+
     from ..checks.review import check
     from ..checks.wording import as_flags
     from ..readers.case import load_case
     from ..readers.plan import load_plan
 
+    on_first_compile(lambda: print("Compiling kernels, only this once.", file=sys.stderr))
     plan = load_plan(args.plan)
     given, recorded = parse_overrides(args.set), _as_set(dict(plan.overrides))
     overrides = recorded | given if args.as_planned else given

@@ -1,6 +1,6 @@
 """A plan for people and for other tools: tables, figures and pages.
 
-Only `canvas`, `maps`, `charts` and `figures` import matplotlib.
+The figures and pages need matplotlib; the tables do not import it.
 """
 
 from importlib.util import find_spec

@@ -44,12 +44,25 @@ def draw(review: Review, name: str) -> Figure:
     """One of the report's figures: road, grid, loading, voltage, costs, day or convergence."""
     if name not in FIGURES:
         raise ValueError(f"there is no figure {name!r}: choose one of {', '.join(FIGURES)}")
-    with house_style():
+    with _house_style():
         return FIGURES[name](review)
 
 
+def draw_alike(reviews: list[Review], name: str) -> list[Figure]:
+    """One figure for each review, to be shown side by side."""
+    if name != "voltage":
+        return [draw(review, name) for review in reviews]
+    with _house_style():
+        return [charts.voltage_boxes(review, reviews) for review in reviews]
+
+
+def cost_ranges(reviews: dict[str, Review]) -> Figure:
+    with _house_style():
+        return charts.cost_ranges(list(reviews), list(reviews.values()))
+
+
 @contextmanager
-def house_style() -> Iterator[None]:
+def _house_style() -> Iterator[None]:
     """The same look whatever the user's matplotlibrc says."""
     with style.context(["default", {"font.family": _fonts()}]), warnings.catch_warnings():
         # In a page the browser draws the text, with fonts of its own.
@@ -66,17 +79,17 @@ def _fonts() -> list[str]:
 def inline_svg(figure: Figure, key: str, description: str) -> Html:
     """SVG for a page, its text kept as text. `key` keeps its ids apart from other figures'."""
     text = io.StringIO()
-    with house_style(), rc_context({"svg.fonttype": "none", "svg.hashsalt": key}):
+    with _house_style(), rc_context({"svg.fonttype": "none", "svg.hashsalt": key}):
         figure.savefig(text, format="svg", dpi=300, transparent=True)
     svg = text.getvalue()
     (box,) = re.findall(r'<svg [^>]*viewBox="([^"]*)"', svg)
     # What comes before is metadata, and a style sheet that would apply to the whole page.
     body = svg[svg.index('<g id="figure_1">') :]
     body = re.sub(r'<g id="[^"]*"', "<g", body)
-    body = re.sub(r"<path [^>]*>", lambda path: " ".join(_tenths(path[0]).split()), body)
+    body = re.sub(r"<path [^>]*>", lambda path: " ".join(_two_decimals(path[0]).split()), body)
     head = attributes({"viewBox": box, "role": "img", "aria-label": description})
     return Html(f"<svg{head}>" + re.sub(r">\s+<", "><", body))
 
 
-def _tenths(path: str) -> str:
+def _two_decimals(path: str) -> str:
     return re.sub(r"(\.\d\d)\d+", r"\1", path)

@@ -11,7 +11,7 @@ import numpy as np
 from ..checks import wording
 from ..checks.ac import ac_summary
 from ..checks.review import Review
-from ..checks.wording import dollars, hours_a_year
+from ..checks.wording import dollars, significant
 from ..errors import counted, listed
 from ..files import write_text
 from ..stations import capital_recovery
@@ -43,7 +43,7 @@ def write_report(review: Review, path: str | os.PathLike[str]) -> None:
         "grid": ("The grid", _pair(_figure(review, "loading"), _figure(review, "voltage"))),
         "costs": ("Costs", _pair(_figure(review, "costs"), _cost_table(review))),
         "days": ("A day, and the search", _pair(_figure(review, "day"), _search(review))),
-        "reinforce": ("What to reinforce", _reinforcement(review)),
+        "reinforce": ("What to reinforce", joined([_limits(review), _shortages(review)])),
         "checks": ("Checks", _checks(review)),
         "tables": ("Stations and plants", _tables(review)),
     }
@@ -103,7 +103,9 @@ def _verdict(review: Review) -> Html:
     if review.shortages:
         mwh = sum(shortage.mwh_a_year for shortage in review.shortages)
         share = f"{100 * review.unserved_share:.2g}%"
-        cautions.append(f"The grid cannot serve {share} of the charging: {mwh:,.4g} MWh a year.")
+        cautions.append(
+            f"The grid cannot serve {share} of the charging: {significant(mwh)} MWh a year."
+        )
     cautions += [_ENDINGS[plan.status]] if plan.status in _ENDINGS else []
     broken = bullets(wording.abridged(review.broken))
     headline = tag("p", tag("b", wording.verdict(review)))
@@ -163,45 +165,47 @@ def _search(review: Review) -> Html:
     return joined([chart, bullets([*facts, *notes], css="aside")])
 
 
-def _reinforcement(review: Review) -> Html:
-    limits = [
+def _limits(review: Review) -> Html:
+    caution = (
+        "A limit that is nearly reached may still have pushed stations or plants elsewhere: to "
+        "value that too, compare plans made with and without the upgrade."
+    )
+    if not review.bottlenecks:
+        return joined([tag("p", wording.nothing_binds(review)), aside(caution)])
+    rows = [
         (
             wording.limit_name(limit),
-            hours_a_year(limit.hours_a_year),
-            dollars(limit.saving),
-            wording.relief(limit),
+            significant(limit.hours_a_year),
+            dollars(limit.marginal_saving),
+            "" if limit.step_saving is None else dollars(limit.step_saving),
             limit.worst_hour,
         )
         for limit in review.bottlenecks
     ]
-    shortages = [
+    columns = ["Limit", "Binds|h a year", "Rate|$ a year", "Saving|$ a year", "Dearest hour"]
+    meaning = (
+        "The saving is that of one step: 1 MVA more on a line, or 0.01 p.u. more room at a bus, "
+        "with this plan's stations, stops and plants. The rate is what a step would save if the "
+        "first sliver's worth held throughout. "
+    )
+    return joined([table(columns, rows), aside(meaning, caution)])
+
+
+def _shortages(review: Review) -> Html:
+    if not review.shortages:
+        return tag("p", "All charging is served.") if review.operation.solved.all() else Html()
+    rows = [
         (
             f"{short.bus}, for {listed(short.stations)}",
-            f"{short.mwh_a_year:,.4g}",
-            hours_a_year(short.hours_a_year),
-            f"{short.peak_mw:.3g}",
+            significant(short.mwh_a_year),
+            significant(short.hours_a_year),
+            significant(short.peak_mw),
             short.worst_hour,
         )
         for short in review.shortages
     ]
-    parts = [tag("p", wording.nothing_binds(review))]
-    if limits:
-        parts = [
-            table(["Limit", "Binds|h a year", "Saves|$ a year", "for one more", "Most in"], limits)
-        ]
-    parts.append(
-        aside(
-            "This holds the plan's stations, stops and plants fixed, and savings are rates at the "
-            "margin. A limit that is nearly reached may still have pushed stations elsewhere: "
-            "to value a whole upgrade, compare plans made with and without it."
-        )
-    )
-    if not shortages:
-        return joined(
-            [*parts, tag("p", "All charging is served.") if review.operation.solved.all() else ""]
-        )
     columns = ["Bus and stations", "Unserved|MWh a year", "During|h a year", "Peak|MW", "Most in"]
-    return joined([*parts, tag("h3", "Unserved charging"), table(columns, shortages)])
+    return joined([tag("h3", "Unserved charging"), table(columns, rows)])
 
 
 def _checks(review: Review) -> Html:

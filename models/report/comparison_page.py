@@ -1,0 +1,114 @@
+"""`compare.html`: the results table, what is proven, and the figures side by side."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Sequence
+from itertools import combinations
+from urllib.parse import quote
+
+from ..checks.review import Review
+from ..checks.wording import abridged
+from ..errors import counted, listed
+from ..files import write_text
+from .comparison import Entry, difference, planned
+from .figures import cost_ranges, draw_alike, inline_svg
+from .html import Html, aside, bullets, document, figure, joined, section, table, tag
+from .numbers import money, money_unit
+from .page import CAPTIONS
+from .summary import NOT_PROVEN, results_table
+
+# Beyond this the page would be too heavy, and each case has its own report.
+_MOST_DRAWN = 12
+_MOST_FOR_ALL_PAIRS = 8
+
+
+def write_comparison(entries: Sequence[Entry], path: str | os.PathLike[str]) -> None:
+    """Each case's name links to the report in its folder."""
+    reviews = planned(entries)
+    title = f"{counted(len(entries), 'case')} compared"
+    header = tag(
+        "header",
+        tag("p", "Charging and PV plans", css="kicker"),
+        tag("h1", title),
+        tag("p", _answer(reviews), css="answer"),
+    )
+    sections = [section("results", "Results", _results(entries))]
+    if len(reviews) > 1:
+        sections.append(section("proven", "What is proven", _differences(reviews)))
+    if reviews:
+        sections += [_gallery(reviews, name) for name in ("road", "grid", "loading", "voltage")]
+    write_text(path, document(title, header, *sections, css="wide"))
+
+
+def _answer(reviews: dict[str, Review]) -> str:
+    if not reviews:
+        return "No case has a plan."
+    best = min(reviews, key=lambda name: reviews[name].plan.cost.total)
+    plan = reviews[best].plan
+    rivals = [
+        name
+        for name, other in reviews.items()
+        if name != best and not difference(plan, other.plan).is_proven
+    ]
+    proof = f" It is not proven cheaper than {listed(rivals)}." if rivals else ""
+    if len(reviews) > 1 and not rivals:
+        proof = " No plan of any other case can match it."
+    return f"The cheapest plan is that of {best}, at {money(plan.cost.total)} a year.{proof}"
+
+
+def _results(entries: Sequence[Entry]) -> Html:
+    columns, rows = results_table(entries)
+    remarks = []
+    for entry, row in zip(entries, rows, strict=True):
+        if entry.review:
+            row[0] = tag("a", entry.name, href=f"{quote(entry.folder)}/report.html")
+            findings = abridged([*entry.review.broken, *entry.review.warnings])
+            remarks += [f"{entry.name}, {finding}" for finding in findings]
+        else:
+            remarks.append(f"{entry.name}: {entry.reason}")
+        row[-1] = tag("span", row[-1], css="unproven" if NOT_PROVEN in row[-1] else "")
+    note = (
+        "Stations, Grid and PV are investments, spread over their lives. Penalty is for unserved "
+        "charging and voltage deviation. Unserved is a share of all charging."
+    )
+    return joined([table(columns, rows), aside(note), bullets(remarks, css="aside")])
+
+
+def _differences(reviews: dict[str, Review]) -> Html:
+    names = list(reviews)
+    pairs = [(names[0], name) for name in names[1:]]
+    if len(names) <= _MOST_FOR_ALL_PAIRS:
+        pairs = list(combinations(names, 2))
+    unit, symbol = money_unit(max(abs(one.plan.cost.total) for one in reviews.values()))
+
+    def signed(amount: float) -> str:
+        return f"{amount / unit:+,.3f}" if math.isfinite(amount) else "-"
+
+    rows = []
+    for base, name in pairs:
+        change = difference(reviews[name].plan, reviews[base].plan)
+        word = "cheaper" if change.amount < 0 else "dearer"
+        verdict = word if change.is_proven else tag("span", NOT_PROVEN, css="unproven")
+        amounts = map(signed, (change.amount, change.least, change.most))
+        rows.append((f"{name} against {base}", *amounts, verdict))
+    columns = ["Cases", *(f"{word}|{symbol}/yr" for word in ("Found", "At least", "At most")), "So"]
+    chart = cost_ranges(reviews)
+    title = "Where each case's cheapest plan lies"
+    caption = "Where two bars overlap, better plans could reverse their order."
+    ranges = figure(title, inline_svg(chart, "ranges", title), caption)
+    return tag("div", ranges, tag("div", table(columns, rows)), css="pair")
+
+
+def _gallery(reviews: dict[str, Review], name: str) -> Html:
+    title, caption = CAPTIONS[name]
+    drawn = dict(list(reviews.items())[:_MOST_DRAWN])
+    if len(drawn) < len(reviews):
+        caption += f" These are the first {len(drawn)} cases."
+    charts = zip(drawn, draw_alike([*drawn.values()], name), strict=True)
+    figures = [
+        figure(case, inline_svg(chart, f"{name}{k}", f"{title}: {case}"))
+        for k, (case, chart) in enumerate(charts)
+    ]
+    return section(name, title, aside(caption), tag("div", *figures, css="gallery"))
