@@ -7,27 +7,12 @@ import numpy as np
 from ._engine import Engine, Job, Outcome, Tactics
 from .kernels import workspace as codes
 
-RETRIES = [
-    Tactics(
-        equality_regularization=1e-12,
-        cone_regularization=1e-13,
-        primal_regularization=1e-7,
-        wary=True,
-        refinements=12,
-        forcing=1e-3,
-        step_fraction=0.95,
-    ),
-    Tactics(
-        equality_regularization=1e-8,
-        cone_regularization=1e-8,
-        primal_regularization=1e-9,
-        wary=True,
-        refinements=12,
-        forcing=1e-3,
-        step_fraction=0.9,
-        scaling_passes=1,
-    ),
-]
+_CAREFUL = Tactics(wary=True, refinements=12, forcing=1e-3, step_fraction=0.95)
+_RETRIES = (
+    _CAREFUL._replace(primal_regularization=1e-7, dual_regularization=1e-9, far_limit=1e3),
+    # Far limits may bind after all, and a matrix may have been better before it was scaled.
+    _CAREFUL._replace(dual_regularization=1e-8, scaling_passes=1, far_limit=1e30),
+)
 
 
 def conclude(engine: Engine, job: Job, outcome: Outcome) -> None:
@@ -35,7 +20,7 @@ def conclude(engine: Engine, job: Job, outcome: Outcome) -> None:
     status = outcome.report[:, codes.STATUS]
     if (status == codes.OPTIMAL).all():
         return
-    _retry(engine, job, outcome)
+    _retry(engine, job, outcome, gap_weight=1.0)
     _confirm_unbounded(engine, job, outcome)
     near = outcome.report[:, codes.ERROR] <= job.settings.reduced_tolerance
     status[near & (status == codes.NUMERICAL_FAILURE)] = codes.REDUCED_ACCURACY
@@ -45,17 +30,17 @@ def _part(job: Job, problems: np.ndarray) -> Job:
     return replace(job, data=job.data.take(problems), count=len(problems))
 
 
-def _retry(engine: Engine, job: Job, outcome: Outcome) -> None:
+def _retry(engine: Engine, job: Job, outcome: Outcome, gap_weight: float) -> None:
     """Solve each stalled problem again alone, with other tactics, and keep its best point."""
     report = outcome.report
-    for tactics in (*RETRIES, None):
+    for tactics in (*_RETRIES, None):
         stalled = report[:, codes.STATUS] == codes.NUMERICAL_FAILURE
         good = stalled & (report[:, codes.ERROR] <= job.settings.tolerance)
         report[good, codes.STATUS] = codes.OPTIMAL
         failed = np.flatnonzero(stalled & ~good)
         if tactics is None or not len(failed):
             return
-        again = engine.run(_part(job, failed), 1, tactics)
+        again = engine.run(_part(job, failed), 1, tactics._replace(gap_weight=gap_weight))
         status = again.report[:, codes.STATUS]
         iterations = report[failed, codes.ITERATIONS] + again.report[:, codes.ITERATIONS]
         answered = (status >= codes.OPTIMAL) & (status <= codes.UNBOUNDED)
@@ -74,8 +59,8 @@ def _confirm_unbounded(engine: Engine, job: Job, outcome: Outcome) -> None:
         return
     part = _part(job, rays)
     part = replace(part, data=part.data._replace(c=np.zeros(outcome.x.shape[1])))
-    search = engine.run(part, 1, Tactics())
-    _retry(engine, part, search)
+    search = engine.run(part, 1, Tactics(wary=True, gap_weight=0.0))
+    _retry(engine, part, search, gap_weight=0.0)
     refuted = search.report[:, codes.STATUS] != codes.OPTIMAL
     search.report[:, codes.ITERATIONS] += outcome.report[rays, codes.ITERATIONS]
     outcome.report[rays, codes.ITERATIONS] = search.report[:, codes.ITERATIONS]

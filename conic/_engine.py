@@ -24,9 +24,9 @@ class Tactics(NamedTuple):
 
     scaling_passes: int = 6
     primal_regularization: float = 1e-8
-    equality_regularization: float = 1e-10
-    cone_regularization: float = 1e-11
+    dual_regularization: float = 1e-10
     wary: bool = False
+    gap_weight: float = 1.0
     far_limit: float = 10.0
     refinements: int = 6
     forcing: float = 0.05
@@ -58,7 +58,7 @@ class Outcome(NamedTuple):
         report[:, codes.OBJECTIVE : codes.ERROR] = np.nan
         report[:, codes.ERROR] = np.inf
         # One allocation, which is large enough for huge pages sooner than three would be.
-        memory = np.zeros(count * (n + 2 * m))
+        memory = np.empty(count * (n + 2 * m))
         s, z = memory[count * n :].reshape(2, count, m)
         return cls(memory[: count * n].reshape(count, n), s, z, report)
 
@@ -96,6 +96,9 @@ class Engine:
         for space in spaces:
             space.set(user_b=None, user_c=None, user_a=None, out_x=None, out_s=None, out_z=None)
         self._idle[width] += spaces
+        unwritten = np.isnan(outcome.report[:, codes.OBJECTIVE])
+        if unwritten.any():
+            outcome.x[unwritten] = outcome.s[unwritten] = outcome.z[unwritten] = 0.0
         return outcome
 
     def _borrow(self, width: int) -> Workspace:
@@ -197,6 +200,5 @@ def _log_iteration(space: Workspace) -> None:
         *(f"{value:15.7e}" for value in objectives),
         *(f"{value:9.1e}" for value in errors),
         f"{space.get('step_length'):9.3f}",
-        f"{space.get('error'):9.1e} {space.get('solves')} {tau:.1e} {space.get('s_z'):.1e} {space.get('x_norm'):.1e} {space.get('z_norm'):.1e}",  # noqa: E501
         flush=True,
     )

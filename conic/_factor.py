@@ -37,12 +37,16 @@ class FactorPlan:
     dense panels. Both leave L in the same form.
     """
 
-    def __init__(self, edge_a: np.ndarray, edge_b: np.ndarray, signs: np.ndarray) -> None:
+    def __init__(
+        self, edge_a: np.ndarray, edge_b: np.ndarray, signs: np.ndarray, handicap: np.ndarray
+    ) -> None:
         size = len(signs)
         self._tree = symbolic.Elimination(
             size=size, edges=len(edge_a), edge_a=edge_a, edge_b=edge_b
         )
-        order, parent, count = self._order(minimum_degree(size, edge_a, edge_b), len(edge_a))
+        order, parent, count = self._order(
+            minimum_degree(size, edge_a, edge_b, handicap), len(edge_a)
+        )
         pivot_start, below_start, rows = self._lay_out(parent, count)
         rank = inverse(order)
         below_pivot, entry_slot = np.empty(rows, np.int32), np.empty(len(edge_a), np.int64)
@@ -71,7 +75,7 @@ class FactorPlan:
         symbolic.analyse(tree.table, symbolic.COUNT)
         counts = count[:size].astype(np.int64)
         self.updates = int(counts @ (counts + 1)) // 2
-        self.by_panels = self.updates > max(20_000, 8 * (size + int(counts.sum())))
+        self.by_panels = self.updates > max(20_000, 14 * (size + int(counts.sum())))
         if self.by_panels:
             again = inverse(postorder[:size])
         else:

@@ -1,5 +1,6 @@
 """The front door: check the data, run the engine, and dress the result."""
 
+import dataclasses
 import math
 import os
 import time
@@ -25,7 +26,12 @@ _STATUS_NAMES = np.array(
 
 def solve(problem: Problem, settings: Settings | None = None) -> Solution:
     """Solve one problem. Integer variables are treated as continuous."""
-    return Solver(problem, settings).solve()
+    start = time.monotonic()
+    solver = Solver(problem, settings)
+    if settings is not None and settings.time_limit is not None:
+        left = max(0.0, settings.time_limit - (time.monotonic() - start))
+        settings = dataclasses.replace(settings, time_limit=left)
+    return solver.solve(settings=settings)
 
 
 class Solver:

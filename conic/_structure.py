@@ -10,6 +10,9 @@ from ._problem import Cones, Problem
 
 Fields = dict[str, Any]
 
+# A variable or an equality has only δ on its diagonal until a neighbour has been eliminated, and
+# so is a poor pivot: until then, its degree counts this many times.
+_HANDICAP = 16
 # Beyond these, eight problems at once no longer fit the caches.
 _MOST_ROWS_IN_LANES = 20_000
 _MOST_UPDATES_IN_LANES = 1_000_000
@@ -38,7 +41,9 @@ def analyse(problem: Problem) -> Structure:
     edge_a, edge_b = _kkt_edges(fields)
     signs = np.ones(fields["size"])
     signs[n : n + m] = signs[n + m + 1 :: 2] = -1.0
-    return Structure(fields, FactorPlan(edge_a, edge_b, signs))
+    handicap = np.ones(fields["size"], np.int32)
+    handicap[: n + problem.cones.zero] = _HANDICAP
+    return Structure(fields, FactorPlan(edge_a, edge_b, signs, handicap))
 
 
 def _arrange_rows(cones: Cones, rows: np.ndarray, columns: np.ndarray, n: int) -> Fields:

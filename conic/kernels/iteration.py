@@ -72,6 +72,7 @@ def _reset(w: Workspace) -> None:
     w.idle = w.step_length = w.x_goal = w.z_goal = 0.0
     w.shrinkage = w.x_residual_norm = w.z_residual_norm = math.inf
     w.vigilant = w.wary
+    w.primal_delta, w.dual_delta = w.primal_regularization, w.dual_regularization
     for i in range(w.m):
         w.s[i] = w.z[i] = 0.0
     add_identity(w, w.s, w.tau)

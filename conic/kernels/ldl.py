@@ -8,7 +8,7 @@ from .records import Vector
 from .routines import inlined, routine
 from .workspace import Workspace
 
-TINY_PIVOT = 1e-13
+TINY_PIVOT = 1e-22
 SPARE_PIVOT = 2e-7
 
 

@@ -13,7 +13,7 @@ residuals. `lift` solves K for the column, and d is kept as `step` + θ · `lift
 
 from . import kkt
 from .cones import turn_cones
-from .lanes import Lanes, larger, select, smaller, some
+from .lanes import Lanes, Mask, larger, select, smaller, some
 from .records import Vector, splat
 from .refinement import border_product, refine
 from .routines import routine
@@ -50,6 +50,12 @@ def take_step(w: Workspace) -> None:
         theta = refine(w, border, share, theta, checked)
         lifted = select(checked, 0.0, lifted)
 
+    broken = ~(abs(theta + sigma + pair) < 1e100)
+    if some(broken):
+        _recover(w, broken)
+        theta, lifted = select(broken, 0.0, theta), select(broken, 0.0, lifted)
+        pair, share = select(broken, 0.0, pair), select(broken, 0.0, share)
+
     kappa_rate = -pair / tau_kappa - theta
     limit = larger(step_limit(w, theta, lifted, False), larger(-theta, -kappa_rate))
     length = w.step_length = select(running, _step_length(w, limit), 0.0)
@@ -57,6 +63,18 @@ def take_step(w: Workspace) -> None:
     w.tau *= 1.0 + length * theta
     w.kappa *= 1.0 + length * kappa_rate
     w.shrinkage = 1.0 - length * share
+
+
+@routine
+def _recover(w: Workspace, broken: Mask) -> None:
+    """Where the factor has overflowed, stand still and try again with more regularisation."""
+    for i in range(w.n + w.m):
+        w.step[i], w.lift[i] = select(broken, 0.0, w.step[i]), select(broken, 0.0, w.lift[i])
+    for i in range(w.equalities, w.m):
+        w.centring[i] = select(broken, 0.0, w.centring[i])
+    w.primal_delta = select(broken, 30.0 * w.primal_delta, w.primal_delta)
+    w.dual_delta = select(broken, 30.0 * w.dual_delta, w.dual_delta)
+    w.vigilant = select(broken, 1.0, w.vigilant)
 
 
 @routine

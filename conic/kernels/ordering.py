@@ -20,6 +20,7 @@ class Graph(Record):
     edges: int
     edge_a: Indices
     edge_b: Indices
+    handicap: Indices
     pool_size: int
     pool: Indices  # the nodes' lists, then the elements' in order of birth
     pool_end: Counter
@@ -53,13 +54,18 @@ _NODE_ARRAYS = (
 )
 
 
-def minimum_degree(size: int, edge_a: np.ndarray, edge_b: np.ndarray) -> np.ndarray:
-    """An elimination order for a graph whose edges are each given once. Dense nodes come last."""
+def minimum_degree(
+    size: int, edge_a: np.ndarray, edge_b: np.ndarray, handicap: np.ndarray
+) -> np.ndarray:
+    """An elimination order for a graph whose edges are each given once. Dense nodes come last.
+
+    A node's degree is multiplied by its `handicap` until one of its neighbours is eliminated.
+    """
     pool = np.empty(5 * len(edge_a) + 2 * size + 1, np.int32)
     ints = np.zeros((len(_NODE_ARRAYS), size + 1), np.int32)
     start, outside, seen = np.zeros((3, size + 1), np.int64)
     graph = Graph(size=size, dense_degree=max(40, int(10 * size**0.5)), edges=len(edge_a))
-    graph.set(edge_a=edge_a, edge_b=edge_b, pool=pool, pool_size=len(pool))
+    graph.set(edge_a=edge_a, edge_b=edge_b, pool=pool, pool_size=len(pool), handicap=handicap)
     graph.set(start=start, outside=outside, seen=seen, **dict(zip(_NODE_ARRAYS, ints, strict=True)))
     _order(graph.table)
     return ints[-1, :size].copy()
@@ -107,7 +113,8 @@ def _build(g: Graph) -> int:
             g.length[b] += 1
     for i in range(g.size):
         if g.state[i] == NODE:
-            _link(g, i, g.length[i])
+            degree = g.length[i] * g.handicap[i]
+            _link(g, i, degree if degree < g.size else g.size - 1)
     return sparse
 
 

@@ -6,8 +6,8 @@ defect is small beside the residuals that the step is to remove.
 """
 
 from . import kkt
-from .lanes import Lanes, Mask, select, some
-from .records import Vector
+from .lanes import Lanes, Mask, larger, select, smaller, some
+from .records import Vector, splat
 from .routines import routine
 from .workspace import Workspace
 
@@ -49,6 +49,8 @@ def refine(w: Workspace, border: Vector, share: Lanes, theta: Lanes, checked: Ma
         defect[n + i] += (w.s[i] if i < w.linear else w.weight[i]) * w.centring[i]
     size = _inner(w, defect, defect)
     wanted = checked & (size > 1.0)
+    if some(wanted):
+        _adapt_regularization(w, wanted)
     for k in range(w.refinements):
         if not some(wanted):
             break
@@ -64,6 +66,35 @@ def refine(w: Workspace, border: Vector, share: Lanes, theta: Lanes, checked: Ma
         size = _inner(w, defect, defect)
         wanted = wanted & (size > 1.0) & (size < 0.9 * before)
     return theta
+
+
+@routine
+def _adapt_regularization(w: Workspace, wanted: Mask) -> None:
+    """Part of the defect is δ times the step; the rest is rounding, which grows as the δ of
+    the other block falls. Move each δ towards the balance of the two, for the next factorisation.
+    """
+    n = w.n
+    x_bias = z_bias = x_noise = z_noise = splat(w, 0.0)
+    for j in range(n):
+        bias = w.primal_delta * w.step[j]
+        x_bias, x_noise = larger(x_bias, abs(bias)), larger(x_noise, abs(w.defect[j] - bias))
+    for i in range(n, n + w.m):
+        bias = w.dual_delta * w.step[i] * (1.0 if i < n + w.equalities else kkt.CONE_SHARE)
+        z_bias, z_noise = larger(z_bias, abs(bias)), larger(z_noise, abs(w.defect[i] + bias))
+    x_bias, z_bias = x_bias / w.x_goal, z_bias / w.z_goal
+    x_noise, z_noise = x_noise / w.x_goal, z_noise / w.z_goal
+    primal = _adapted(w.primal_delta, w.primal_regularization, x_bias, z_noise)
+    dual = _adapted(w.dual_delta, w.dual_regularization, z_bias, x_noise)
+    w.primal_delta = select(wanted, primal, w.primal_delta)
+    w.dual_delta = select(wanted, dual, w.dual_delta)
+
+
+@routine
+def _adapted(delta: Lanes, start: float, bias: Lanes, noise: Lanes) -> Lanes:
+    lower = (bias > 0.1) & (bias > 10.0 * noise)
+    higher = (noise > 1.0) & (noise > 10.0 * bias)
+    delta *= select(lower, 0.1, select(higher, 10.0, 1.0))
+    return smaller(larger(delta, 1e-8 * start), 1e4 * start)
 
 
 @routine

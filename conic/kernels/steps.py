@@ -6,7 +6,8 @@ here, so each function does all it can in one pass.
 """
 
 from .cones import ROOT_HALF, turn_back
-from .lanes import Lanes, larger, sqrt
+from .lanes import Lanes, larger, select, some, sqrt
+from .records import Vector
 from .routines import inlined, routine
 from .workspace import Workspace
 
@@ -111,6 +112,19 @@ def move(w: Workspace, length: Lanes, theta: Lanes, lifted: Lanes) -> None:
             ds[i - at] = -w.weight[i] * (w.centring[i] + w.scaled_dz[i] + along * w.point[i])
         turn_back(w.axis + at, size, dz, dz)
         turn_back(w.axis + at, size, ds, ds)
-        for i in range(at, at + size):
-            w.z[i] = growth * w.z[i] + length * dz[i - at]
-            w.s[i] = growth * w.s[i] + length * ds[i - at]
+        _move_cone(w.z + at, size, growth, length, dz)
+        _move_cone(w.s + at, size, growth, length, ds)
+
+
+@inlined
+def _move_cone(cone: Vector, size: int, growth: Lanes, length: Lanes, change: Vector) -> None:
+    """Rounding must not carry the point out of its cone, here or when it is unscaled."""
+    squared = 0.0
+    for i in range(1, size):
+        value = cone[i] = growth * cone[i] + length * change[i]
+        squared += value * value
+    least = squared * (1.0 + 2e-15)
+    head = cone[0] = growth * cone[0] + length * change[0]
+    outside = head * abs(head) < least
+    if some(outside):
+        cone[0] = select(outside, sqrt(least), head)

@@ -71,7 +71,7 @@ def _strict_error(w: Workspace) -> Lanes:
     user = larger(w.user_primal_norm / w.b_norm, w.user_dual_norm / w.c_norm)
     scaled = larger(w.z_residual_norm / w.scaled_b_norm, w.x_residual_norm / w.scaled_c_norm)
     # The gap can be small by cancellation while sᵀz is not: then the objective is still wrong.
-    gap = larger(abs(w.c_x + w.b_z), 0.1 * w.s_z / tau)
+    gap = w.gap_weight * larger(abs(w.c_x + w.b_z), 0.1 * w.s_z / tau)
     floor = tau * w.b_scale * w.c_scale * w.objective_floor
     return larger(larger(user, scaled) / tau, gap / larger(floor, smaller(abs(w.c_x), abs(w.b_z))))
 
@@ -95,7 +95,7 @@ def _measure(w: Workspace) -> None:
     w.primal_residual = primal / larger(w.tau * larger(w.b_scale, b_norm), larger(s_norm, x_norm))
     w.dual_residual = w.user_dual_norm / larger(w.tau * larger(1.0, w.c_norm), z_norm / w.c_scale)
     objective = larger(w.tau * w.b_scale * w.c_scale, smaller(abs(w.c_x), abs(w.b_z)))
-    w.gap = abs(w.c_x + w.b_z) / objective
+    w.gap = w.gap_weight * abs(w.c_x + w.b_z) / objective
     documented = larger(larger(w.primal_residual, w.dual_residual), w.gap)
     w.lenient_error = larger(documented, w.error / LENIENCY)
 

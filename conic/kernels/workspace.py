@@ -57,9 +57,9 @@ class Workspace(Record):
     max_iterations: int
     out_of_time: int
     scaling_passes: int
-    primal_regularization: float
-    equality_regularization: float
-    cone_regularization: float
+    primal_regularization: float  # at the start
+    dual_regularization: float
+    gap_weight: float  # 0 to stop at any feasible point
     wary: float  # 1 to check every step from the start
     refinements: int
     forcing: float
@@ -138,6 +138,8 @@ class Workspace(Record):
     inverse: Vector  # 1/z on an inequality; 1/det λ and then 1/λ₀ on a cone
 
     # The Newton system.
+    primal_delta: PerLane  # the regularisation
+    dual_delta: PerLane
     factor: Vector
     shift: PerLane
     border: Vector  # stacked, as are the next five
