@@ -50,14 +50,15 @@ class GuidedBrancher(Brancher):
     """Branches on the guide's estimate, and asks the guide about the children."""
 
     reliable = 1
+    free_probes = 10
 
     def __init__(self, guiding: Guiding, propagator: Propagator) -> None:
         super().__init__(guiding.cutter, propagator)
         self._guiding = guiding
 
     def candidates(self, visit: Visit) -> np.ndarray:
-        found = self._run.stage.fractional(visit.x)
-        return self._foremost(visit, found[self._priorities[found] > 0])
+        found, x = self._run.stage.fractional(visit.x), visit.x
+        return found[(visit.lower[found] < x[found]) & (x[found] < visit.upper[found])]
 
     def _scores(self, gains: np.ndarray) -> np.ndarray:
         # Under a limit on a count, one side of a branch gains nothing until the limit is met.

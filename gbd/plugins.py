@@ -73,8 +73,8 @@ class Guide(Protocol):
     def __call__(self, node: Node, /) -> Guidance | None:
         """Bound a node by a relaxation of one's own, such as a Lagrangian, in a few cuts.
 
-        Lazy rows then stay out of the LP. The tree follows the guide for as long as its estimate
-        is fractional in a variable of positive priority; below that, or after None, the LP leads.
+        Lazy rows then stay out of the LP. The tree branches on the integer variables that the
+        estimate leaves fractional. Where there are none, or after None, the LP leads from there on.
         """
 
 

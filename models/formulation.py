@@ -41,6 +41,10 @@ class Formulation:
 
     def __init__(self, case: Case) -> None:
         self.case, self.costs, self.z = case, SiteCosts.of(case), safety_factor(case)
+        # A typical spot's yearly cost: the scale of steps and temperatures in the plug-ins.
+        self.spot_cost = (
+            float(np.median(self.costs.per_spot) + self.costs.substation_per_spot) or 1.0
+        )
         self._first = Builder()
         self._index_choices()
         self._add_stations()
@@ -59,6 +63,7 @@ class Formulation:
         self.feed_bus, self.feed_lag, self.stream_feed = _pairs(
             case.sites.bus[self.stream_site], self.stream_lag
         )
+        self.choice_feed = self.stream_feed[self.choice_stream]
         self.mwh_per_work = case.stations.spot_kw / 1000
 
     def _add_stations(self) -> None:
@@ -156,12 +161,15 @@ class Formulation:
         buses, target = np.unique(self.feed_bus, return_inverse=True)
         shares = arrival_shares(case, self.lags[self.feed_lag])
         demand = (shares * self.energy).sum_into(target, len(buses))
-        one_stop_each = flows.work[flows.start[:-1]].sum() * self.mwh_per_work
-        self.base_mva = power_base(case, one_stop_each * case.scenarios.traffic.mean())
+        # Roughly: as if each flow made 1.3 stops, spread evenly over its choices.
+        charging_mw = shares @ self.energy_of(1.3 / np.diff(flows.start)[flows.flow])
+        self.base_mva = power_base(case, charging_mw.mean())
         # A large move of each variable that the hours depend on: the energy, then the ratings.
         self.reach = self.base_mva * np.repeat([1.0, 0.2], [self.energy.size, self.rating.size])
         connections = Connections(self.size, buses, demand, self.plant_bus, self.rating)
-        hours = HourModel(case, connections, self.base_mva).scenarios(similar_hours(case))
+        hours = HourModel(case, connections, self.base_mva).scenarios(
+            similar_hours(case, charging_mw)
+        )
         floor = np.full(self.size, -np.inf)
         floor[self.rating.index] = _FLOOR_PER_UNIT * self.base_mva
         floor[self.energy.index] = _FLOOR_PER_UNIT * self.base_mva * HOURS_A_DAY / 4
@@ -191,8 +199,7 @@ class Formulation:
         return np.maximum(need, self.least_spots)
 
     def energy_of(self, stop: np.ndarray) -> np.ndarray:
-        feed = self.stream_feed[self.choice_stream]
-        work = np.bincount(feed, self.case.flows.work * stop, len(self.feed_bus))
+        work = np.bincount(self.choice_feed, self.case.flows.work * stop, len(self.feed_bus))
         return self.mwh_per_work * work
 
     def exact_ratings(self, x: Floats) -> Floats:

@@ -29,8 +29,8 @@ class StationCuts:
     def priced(self, memo: Memo) -> gbd.Cuts:
         """For each site: its cost ≥ Σ payment · stop + value · open, at the Lagrangian's prices."""
         assert self._guide is not None
-        model, tariff, flows = self._model, self._guide.tariff, self._model.case.flows
-        payment, value = self._guide.payments(memo.prices)
+        model, tariff, flows = self._model, self._guide.relaxation.tariff, self._model.case.flows
+        payment, value = self._guide.relaxation.payments(memo.prices)
         site = np.arange(model.open.size)
         rows = np.concatenate([site, site, site, flows.site])
         variables = (model.open, model.spots, model.beyond_spare, model.stop)
@@ -40,7 +40,7 @@ class StationCuts:
             np.full(len(site), tariff.beyond),
             -payment,
         ]
-        return self._cuts(rows, variables, np.concatenate(values) / self._guide.spot_cost)
+        return self._cuts(rows, variables, np.concatenate(values) / model.spot_cost)
 
     def service(self, x: Floats) -> gbd.Cuts | None:
         """For each site short of spots: the tangent to the convex envelope of m + z √m.

@@ -26,7 +26,7 @@ from .road import Network, RoadSearch
 
 _FIRST_PASSES = 40
 _MOST_PASSES = 1500
-_REPAIRS = 8
+_REPAIRS = 12
 
 
 class Errand(NamedTuple):
@@ -47,7 +47,7 @@ class PlanSearch:
         self._thread = None if threads == 1 else ThreadPoolExecutor(1, "plan-search")
         self._errand: Errand | None = None
         self._calls = self._searches = self._plant_searches = 0
-        self._root_due, self._root_bound = 2, -np.inf
+        self._root_due, self._root_bound, self._root_cuts = 2, -np.inf, 0
 
     def close(self) -> None:
         self._network.cancelled[0] = True
@@ -58,7 +58,7 @@ class PlanSearch:
         model = self._model
         self._calls += 1
         stop = node.x[model.stop.index]
-        if stop.any() and np.all(np.abs(stop - np.rint(stop)) < 1e-6):
+        if stop.any() and np.all(np.abs(stop - np.rint(stop)) < 0.2):
             is_open = node.x[model.open.index] > 0.5
             yield model.point(is_open, stop > 0.5, model.exact_ratings(node.x))
         if node.best_x is None or node.depth == 0:
@@ -83,9 +83,14 @@ class PlanSearch:
     def _is_due_now(self, node: gbd.Node) -> bool:
         """At the root: once the bound has slowed, then ever more rarely, and at the end."""
         has_slowed = node.bound - self._root_bound < 0.004 * abs(node.bound)
-        self._root_bound = node.bound
+        cuts = with_every_group(node.cut_model())
+        news = cuts.value(node.x) - cuts.take(
+            np.arange(min(self._root_cuts, len(cuts.group)))
+        ).value(node.x)
+        has_slowed &= news < 0.003 * abs(node.bound)
+        self._root_bound, self._root_cuts = node.bound, len(cuts.group)
         is_last_chance = node.best_x is None and not node.seconds_left()
-        is_due = self._calls >= self._root_due and (has_slowed or node.settled or self._calls > 12)
+        is_due = self._calls >= self._root_due and (has_slowed or node.settled or self._calls > 30)
         if is_due or is_last_chance or (node.settled and self._searches < 2):
             self._root_due = self._calls + max(3, self._calls // 2)
             return True
@@ -153,17 +158,21 @@ class PlanSearch:
         if search is None:
             return
         model = self._model
-        for _ in range(_REPAIRS):
+        for repair in range(_REPAIRS):
             search.close_unused()
             x = model.point(search.is_open, search.stop, rating)
             believed = self._value(node, x)
             yield x
             error = self._value(node, x) - believed
+            if T("V", 0):
+                print(
+                    f"      plan believed {believed:.0f} error {error:.0f} bound {node.bound:.0f} st {search.is_open.sum()} pv {rating[rating > 0].round(1)}"
+                )
             if not error > 0.2 * (believed - node.bound) or not node.seconds_left():
                 return
             cuts, energy = with_every_group(node.cut_model()), x[model.energy.index]
             if len(rating):
-                plants = PlantSearch(model, cuts, energy, rating, pull=1.0)
+                plants = PlantSearch(model, cuts, energy, rating, pull=T("PULL", 10) * 3.0**repair)
                 rating = plants.improve(rating > 0, np.ones(len(rating), bool))
             search.look_at(cuts, energy, rating, None)
             search.trim(_FIRST_PASSES, start=0.4, by_cuts=True)

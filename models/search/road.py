@@ -10,7 +10,8 @@ from scipy import sparse
 import gbd
 
 from ..arrays import Flags, Floats, Indices, starts
-from ..bounding.guide import T, tariff_of
+from ..bounding.guide import T
+from ..bounding.road import tariff_of
 from ..formulation import Formulation
 from ..nearby_cuts import nearby_cuts
 from .routing import Heat, Layout, Prices, Routes, Scratch, anneal
@@ -35,7 +36,7 @@ class Network:
             work=flows.work[flows.start[:-1]],
             site=flows.site,
             lag=model.choice_lag,
-            feed=model.stream_feed[model.choice_stream],
+            feed=model.choice_feed,
             limit=np.where(has_more, np.append(flows.subpath_last, 0)[following], -1),
             shares=np.ascontiguousarray(model.peaks.T),
         )
@@ -48,7 +49,7 @@ class Network:
             window_start=starts(np.array([len(window) for window in windows], np.int64)),
             window_site=np.concatenate([np.zeros(0, np.int64), *windows]),
         )
-        self.spot_cost = float(np.median(self.tariff.per_spot) + self.tariff.beyond) or 1.0
+        self.spot_cost = model.spot_cost
         self.cancelled = np.zeros(1, bool)
 
     @cached_property
@@ -166,11 +167,18 @@ class RoadSearch:
         """
         spot, time = self._network.spot_cost, np.linspace(start, 1, passes)
 
+        lump = (
+            np.median(self._network.routes.work) * self._model.peaks.max()
+            if self.stop.size
+            else 0.0
+        )
+        hot = T("T0", 0.02) + T("TL", 0.5) * min(lump, 1) * self._random.random() * (not by_cuts)
+
         def going(first: float, last: float) -> Floats:
             return first * (last / first) ** time
 
         heats = [
-            spot * going(T("T0", 0.02), T("T1", 0.0005)),
+            spot * hot * going(1, T("T1", 0.025)),
             going(T("S0", 0.1), T("S1", 30)),
             going(1 if by_cuts else T("C0", 0.1), 1),
             spot * going(10, 1e4),
