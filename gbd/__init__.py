@@ -7,6 +7,7 @@ from gbd.extensive import extensive_form
 from gbd.plugins import Cuts, Guidance, Guide, Heuristic, Node, Plugins, Separator
 from gbd.problem import Scenarios, TwoStageProblem
 from gbd.result import Progress, Result, Status
+from gbd.smps import read_smps
 from gbd.solver import METHODS, solve
 from gbd.stacking import from_cones
 
@@ -31,5 +32,6 @@ __all__ = [
     "TwoStageProblem",
     "extensive_form",
     "from_cones",
+    "read_smps",
     "solve",
 ]
