@@ -149,7 +149,9 @@ class Cutter:
             else:
                 self._in_out.sweep(x)
             if added := master.bring_back(x, lazy=False):
-                self.offer(x)
+                # In-out has offered its own points; pricing this one would take another sweep.
+                if len(self._stage.integer):
+                    self.offer(x)
                 return added
         self.offer(x)
         if not self.propose(visit, settled=True):
@@ -158,7 +160,7 @@ class Cutter:
             return added
         if self.sweeps:
             run.sweep(x, exact=True)
-        return master.bring_back(x, lazy=False)
+        return master.bring_back(x, lazy=False) or int(master.sharpen())
 
     def _split_off_failure(self, visit: Visit) -> None:
         """Where a scenario fails at a whole point, have the tree search the rest of the node."""

@@ -45,6 +45,7 @@ class Lp(Protocol):
     def set_bounds(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None: ...
     def solve(self, seconds: float, iterations: int | None = None) -> LpSolution: ...
     def solve_afresh(self, seconds: float) -> LpSolution: ...
+    def set_tolerance(self, infeasibility: float) -> None: ...
 
     def basis(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Which columns and which rows are basic."""
@@ -148,6 +149,9 @@ class HighsLp:
             self._highs.setOptionValue("solver", "simplex")
         return solution
 
+    def set_tolerance(self, infeasibility: float) -> None:
+        self._highs.setOptionValue("primal_feasibility_tolerance", infeasibility)
+
     def basis(self) -> tuple[np.ndarray, np.ndarray] | None:
         highs = self._highs
         if not highs.getNumNz() or not highs.getBasis().valid:
@@ -181,6 +185,7 @@ class LinprogLp:
         self._bounds = np.zeros((0, 2))
         self._matrix = sparse.csr_array((0, 0))
         self._row_bounds = np.zeros((0, 2))
+        self._options: dict[str, float] = {}
 
     def add_columns(self, cost: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         self._cost = np.concatenate([self._cost, cost])
@@ -204,6 +209,9 @@ class LinprogLp:
     def solve_afresh(self, seconds: float) -> LpSolution:
         return self._linprog(seconds, presolve=False)
 
+    def set_tolerance(self, infeasibility: float) -> None:
+        self._options["primal_feasibility_tolerance"] = infeasibility
+
     def basis(self) -> tuple[np.ndarray, np.ndarray] | None:
         return None
 
@@ -220,7 +228,7 @@ class LinprogLp:
             A_ub=sparse.vstack([-self._matrix[low], self._matrix[high]]),
             b_ub=np.concatenate([-lower[low], upper[high]]),
             bounds=self._bounds,
-            options={"time_limit": seconds, "presolve": presolve},
+            options={"time_limit": seconds, "presolve": presolve, **self._options},
         )
         if found.status != 0:
             outcomes = {1: Outcome.LIMIT, 2: Outcome.INFEASIBLE, 3: Outcome.UNBOUNDED}

@@ -16,11 +16,12 @@ import numpy as np
 from conic.kernels.jit import kernel
 from gbd.first_stage import FirstStage
 from gbd.lp import LpSolution, Outcome, new_lp
-from gbd.pool import VIOLATION, Kind, Pool
+from gbd.pool import Kind, Pool
 from gbd.rows import Rows
 
 _IDLE_SOLVES = 10
 _DUAL_TOLERANCE = 1e-6
+_SHARP = 1e-9
 _NO_CUT_YET = -1e30
 
 
@@ -46,7 +47,10 @@ class Master:
         self._stage = stage
         lifted = stage.cones.lifted_count
         self.theta = stage.size + lifted + np.arange(groups)
-        self.cost = np.concatenate([stage.cost / stage.unit, np.zeros(lifted), np.ones(groups)])
+        self.theta_unit = stage.unit / max(groups, 1)
+        """The money in one θ: however many there are, their tolerances add up to the same."""
+        costs = [stage.cost, np.zeros(lifted), np.full(groups, self.theta_unit)]
+        self.cost = np.concatenate(costs) / stage.unit
         self._root_lower = np.concatenate([stage.lower, np.zeros(lifted), np.full(groups, -np.inf)])
         self._root_upper = np.concatenate([stage.upper, np.full(lifted + groups, np.inf)])
         self._lower, self._upper = self._root_lower.copy(), self._root_upper.copy()
@@ -69,7 +73,7 @@ class Master:
         if kind in (Kind.LAZY, Kind.RECOURSE):
             numbers = np.unique(numbers[self.pool.waiting[numbers]])
         if x is not None:
-            numbers = numbers[self.pool.violation(numbers, x, anchor) > VIOLATION]
+            numbers = self.pool.broken(numbers, x, anchor)
         return self.enter(numbers)
 
     def store(self, rows: Rows, kind: Kind) -> np.ndarray:
@@ -88,6 +92,13 @@ class Master:
             self._rows = np.concatenate([self._rows, numbers])
             self._idle = np.concatenate([self._idle, np.zeros(len(numbers), np.int64)])
         return len(numbers)
+
+    def sharpen(self) -> bool:
+        """Hold rows to a finer tolerance from now on, which steep cuts need. False if it was so."""
+        was_blunt = self.pool.tolerance > 3 * _SHARP
+        self.pool.tolerance = 3 * _SHARP
+        self._lp.set_tolerance(_SHARP)
+        return was_blunt
 
     def retire_idle(self) -> None:
         """Take out the rows that have not mattered for a while, once they are many."""

@@ -9,9 +9,6 @@ import numpy as np
 from conic.kernels.jit import kernel
 from gbd.rows import Rows
 
-VIOLATION = 3e-7
-"""By how much a scaled row must be broken to enter the LP: above the LP's own tolerance."""
-
 _FULL_ENTRIES = 8_000_000
 _NEGLIGIBLE = 1e-10
 
@@ -32,6 +29,8 @@ class Pool:
     def __init__(self, width: int) -> None:
         self._probe = np.random.default_rng(0).uniform(1, 2, width)
         self.generation = 0
+        self.tolerance = 3e-7
+        """By how much a scaled row must be broken to enter the LP: above the LP's own tolerance."""
         self._clear()
 
     def _clear(self) -> None:
@@ -81,7 +80,10 @@ class Pool:
         if not lazy:
             waiting = waiting & (self.kind[: self.count] == Kind.RECOURSE)
         numbers = np.flatnonzero(waiting)
-        return numbers[self.violation(numbers, x, anchor) > VIOLATION] if len(numbers) else numbers
+        return self.broken(numbers, x, anchor) if len(numbers) else numbers
+
+    def broken(self, numbers: np.ndarray, x: np.ndarray, anchor: float = 1.0) -> np.ndarray:
+        return numbers[self.violation(numbers, x, anchor) > self.tolerance]
 
     def combine(self, numbers: np.ndarray, dual: np.ndarray) -> tuple[np.ndarray, float]:
         """The row gᵀx ≥ h that these rows imply, summed with weights `dual`."""

@@ -100,7 +100,7 @@ class Scenarios:
             name: None if (rows := getattr(self, name)) is None else rows[which]
             for name in ("weight", "A_values", "B_values", "group")
         }
-        cost, e = (shared_row(rows[which]) for rows in (self.cost, self.e))
+        cost, e = (rows[0] if rows.strides[0] == 0 else rows[which] for rows in (self.cost, self.e))
         return replace(self, cost=cost, e=e, **chosen)
 
 

@@ -5,71 +5,31 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
-from scipy import sparse
 
+from gbd.batching import Batching
 from gbd.cut_model import CutModel
-from gbd.problem import TwoStageProblem, shared_row
 from gbd.request import OutOfTime, Request
 from gbd.result import Status, Stop
-from gbd.sweep import Batch, Sweep
+from gbd.sweep import Sweep, sweep_batches
 
 Sweeper = Callable[[Request], Sweep]
 """From a request to the sum of all batches' sweeps."""
-
-_DEFAULT_GROUPS = 100
-
-
-def linked_variables(problem: TwoStageProblem) -> np.ndarray:
-    """The variables of X that some scenario depends on."""
-    used = [np.flatnonzero(np.diff(family.A.indptr)) for family in problem.scenarios]
-    return np.unique(np.concatenate([np.zeros(0, np.int64), *used]))
-
-
-def group_labels(problem: TwoStageProblem, cut_groups: int | None) -> np.ndarray:
-    """Each scenario's group, numbered from 0: the problem's own, or runs of neighbours."""
-    count = problem.scenario_count
-    given = [family.group for family in problem.scenarios if family.group is not None]
-    if given and len(given) == len(problem.scenarios):
-        labels = np.unique(np.concatenate(given), return_inverse=True)[1]
-        if cut_groups is None:
-            return labels
-        rank = np.argsort(np.argsort(labels, kind="stable"))
-    else:
-        rank = np.arange(count)
-    return rank * min(count, cut_groups or _DEFAULT_GROUPS) // max(count, 1)
-
-
-def make_batches(problem: TwoStageProblem, labels: np.ndarray) -> list[Batch]:
-    linked, batches, first = linked_variables(problem), [], 0
-    for family in problem.scenarios:
-        numbers = first + np.arange(len(family))
-        A = family.A
-        narrow = sparse.csc_array(
-            (A.data, A.indices, np.append(A.indptr[linked], A.nnz)), (A.shape[0], len(linked))
-        )
-        cost, e = shared_row(family.cost), shared_row(family.e)
-        if not family.weight.all():
-            # Such a scenario has to be feasible and no more: it cannot make the problem unbounded.
-            cost = family.cost * (family.weight > 0)[:, None]
-        family = replace(family, cost=cost, A=narrow, e=e, group=labels[numbers])
-        batches.append(Batch(family, numbers, int(labels.max()) + 1))
-        first += len(family)
-    return batches
 
 
 class Recourse:
     """Runs sweeps, and keeps every cut that told something new."""
 
-    def __init__(self, linked: np.ndarray, group_count: int, sweeper: Sweeper) -> None:
-        self.linked, self.group_count = linked, group_count
+    def __init__(self, batching: Batching, threads: int | None, remote: Sweeper | None) -> None:
+        self.linked, self.group_count = batching.linked, batching.group_count
+        self._batching, self._threads = batching, threads
         self.sweeps = 0
         self.failed: set[int] = set()
         self.seconds_left: Callable[[], float] = lambda: np.inf
-        self._sweeper = sweeper
-        self._functions, self._group = np.zeros((0, 1 + len(linked))), np.zeros(0, np.int64)
+        self._sweeper = remote or partial(sweep_batches, batching.batches, threads)
+        self._functions, self._group = np.zeros((0, 1 + len(self.linked))), np.zeros(0, np.int64)
         self._count = 0
         self._recent: dict[bytes, Sweep] = {}
 
@@ -83,10 +43,19 @@ class Recourse:
         if key not in self._recent:
             if len(self._recent) >= 16:
                 del self._recent[next(iter(self._recent))]
-            self._recent[key] = self._sweep_in_time(x[self.linked], anchor)
+            self._recent[key] = self._in_time(self._sweeper, x, anchor)
             self.sweeps += 1
             self.failed.update(self._recent[key].failed if anchor else ())
         return self._recent[key]
+
+    @cached_property
+    def coarse(self) -> list[Sweeper]:
+        """Sweepers over mean scenarios, the coarsest first. Their cuts hold for all."""
+        levels = self._batching.coarse_levels()
+        return [partial(sweep_batches, batches, self._threads) for batches in levels]
+
+    def sweep_coarsely(self, x: np.ndarray, level: int) -> Sweep:
+        return self._in_time(self.coarse[level], x, 1.0)
 
     def has_failed_at(self, x: np.ndarray) -> bool:
         sweep = self._recent.get(self._key(x, 1.0))
@@ -95,11 +64,11 @@ class Recourse:
     def _key(self, x: np.ndarray, anchor: float) -> bytes:
         return (np.append(x[self.linked], anchor) + 0.0).tobytes()
 
-    def _sweep_in_time(self, x: np.ndarray, anchor: float) -> Sweep:
+    def _in_time(self, sweeper: Sweeper, x: np.ndarray, anchor: float) -> Sweep:
         # A sweep whose time went on compiling, which the run's clock leaves out, is run again.
         while seconds := self.seconds_left():
             with suppress(OutOfTime):
-                return self._sweeper(Request(x, anchor, time.monotonic() + seconds))
+                return sweeper(Request(x[self.linked], anchor, time.monotonic() + seconds))
         raise Stop(Status.TIME_LIMIT)
 
     def learn(self, sweep: Sweep, x: np.ndarray | None) -> CutModel:

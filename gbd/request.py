@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ class Request(NamedTuple):
         return max(self.deadline - time.monotonic(), 0.0)
 
     def solve(self, solver: conic.Solver, **data: Any) -> conic.BatchSolution:
-        settings = conic.Settings(time_limit=self.seconds_left())
+        settings = replace(solver.settings, time_limit=self.seconds_left())
         solved = solver.solve_batch(**data, threads=self.threads, settings=settings)
         if np.any(solved.status == conic.Status.TIME_LIMIT):
             raise OutOfTime

@@ -66,6 +66,8 @@ class Run:
         cone_rows = self.master.pool.add_model(self.stage.cones.linear_rows(), kind)
         if kind is Kind.MODEL:
             self.master.enter(cone_rows)
+        if recourse.group_count and not len(self.stage.integer):
+            self.master.sharpen()
         self.best = Goal(gap, self.stage.unit)
         self.bound = -np.inf
         self.nodes = 0
@@ -122,10 +124,18 @@ class Run:
         cost = float(sweep.value.sum())
         return np.inf if np.isnan(cost) else self.stage.value(raised) + cost
 
+    def sweep_coarsely(self, x: np.ndarray, level: int) -> float:
+        """The same over mean scenarios: far cheaper, and the cost is too low."""
+        raised = np.maximum(x[: self.stage.size], self.problem.floor)
+        sweep = self.recourse.sweep_coarsely(raised, level)
+        self.add_cuts(self.recourse.learn(sweep, raised))
+        cost = float(sweep.value.sum())
+        return np.inf if np.isnan(cost) else self.stage.value(raised) + cost
+
     def add_cuts(self, cuts: CutModel) -> None:
         """Put cuts of the second stage in the pool, where the master finds those it breaks."""
         count, is_wall = len(cuts.group), cuts.group < 0
-        scale = np.where(is_wall, 1.0, 1 / self.stage.unit)
+        scale = np.where(is_wall, 1.0, 1 / self.master.theta_unit)
         columns = np.column_stack([np.tile(cuts.linked, (count, 1)), self.master.theta[cuts.group]])
         values = np.column_stack([-cuts.slope * scale[:, None], ~is_wall])
         self.master.store(dense_rows(columns, values, cuts.constant * scale), Kind.RECOURSE)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import closing, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,16 +14,17 @@ import numpy as np
 
 import conic
 from gbd import methods
+from gbd.batching import Batching
 from gbd.checkpoint import Checkpoint
 from gbd.clock import Clock
 from gbd.extensive import extensive_form
 from gbd.node import Frontier
 from gbd.plugins import Plugins
 from gbd.problem import TwoStageProblem, minimising
-from gbd.recourse import Recourse, Sweeper, group_labels, linked_variables, make_batches
+from gbd.recourse import Recourse
+from gbd.remote import RemoteSweeper
 from gbd.result import Result, Status, Stop
 from gbd.run import Run
-from gbd.sweep import sweep_batches
 from gbd.watch import ProgressCallback, Watch
 
 METHODS = ("branch-and-cut", "paper", "plain", "extensive")
@@ -49,7 +50,7 @@ def solve(
     time_limit: in seconds, not counting the first compilation of the kernels.
     method: one of `METHODS`.
     cut_groups: how many optimality cuts a sweep gives, from 1 to one for each scenario. By default
-        1 for `paper` and `plain`, and otherwise the problem's own groups, or up to 100.
+        1 for `paper` and `plain`, and otherwise the problem's own groups, or up to 128.
     progress: called often with a `Progress`. It stops the run by returning True.
     threads: for sweeps; by default one for each core.
     client: a `dask.distributed.Client`, to run the sweeps on its workers.
@@ -69,12 +70,14 @@ def solve(
     if method == "extensive" and problem.scenarios:
         problem, plugins = _undecomposed(problem, plugins)
     problem = minimising(problem, sign) if sign < 0 else problem
-    groups = group_labels(problem, cut_groups or (1 if method in ("paper", "plain") else None))
-    with clock.running(), ExitStack() as resources:
-        sweeper = _sweeper(problem, groups, threads, client, resources)
-        recourse = Recourse(linked_variables(problem), int(groups.max(initial=-1)) + 1, sweeper)
+    batching = Batching(problem, cut_groups or (1 if method in ("paper", "plain") else None))
+    remote = None if client is None else RemoteSweeper(client, batching.batches)
+    with clock.running(), nullcontext() if remote is None else closing(remote):
+        recourse = Recourse(batching, threads, remote)
         run = Run(problem, recourse, plugins, gap, clock)
-        saver = Checkpoint(Path(checkpoint), run, groups) if checkpoint is not None else None
+        saver = (
+            Checkpoint(Path(checkpoint), run, batching.groups) if checkpoint is not None else None
+        )
         frontier = saver.restore() if saver and resume else None
         run.frontier = lambda: frontier
         watch = Watch(run, sign, progress)
@@ -133,17 +136,6 @@ def _undecomposed(problem: TwoStageProblem, plugins: Plugins) -> tuple[TwoStageP
         return TwoStageProblem(whole), Plugins()
     padding = len(whole.c) - len(plugins.priorities)
     return TwoStageProblem(whole), Plugins(priorities=np.pad(plugins.priorities, (0, padding)))
-
-
-def _sweeper(
-    problem: TwoStageProblem,
-    groups: np.ndarray,
-    threads: int | None,
-    client: Any,
-    resources: ExitStack,
-) -> Sweeper:
-    batches = make_batches(problem, groups)
-    return partial(sweep_batches, batches, threads)
 
 
 def _check_options(

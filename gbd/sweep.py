@@ -14,6 +14,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -59,6 +60,12 @@ class Batch:
 
     def __init__(self, family: Scenarios, numbers: np.ndarray, group_count: int) -> None:
         self.family, self.numbers, self.group_count = family, numbers, group_count
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pickle would write out a shared cost or e once for each scenario.
+        family = self.family
+        fields = vars(family) | {"cost": shared_row(family.cost), "e": shared_row(family.e)}
+        return _unpickled, (fields, self.numbers, self.group_count)
 
     def split(self, parts: int) -> list[Batch]:
         ends = np.unique(np.linspace(0, len(self.family), parts + 1).astype(int))
@@ -200,13 +207,17 @@ class Batch:
     @cached_property
     def _solver(self) -> conic.Solver:
         family = self.family
-        return conic.Solver(
-            conic.Problem(family.cost[0], -family.blocks(0)[1], family.e[0], family.cones)
-        )
+        problem = conic.Problem(family.cost[0], -family.blocks(0)[1], family.e[0], family.cones)
+        # A scenario that takes longer has no interior, and the elastic problem is the way out.
+        return conic.Solver(problem, conic.Settings(max_iterations=50))
 
     @cached_property
     def _elastic(self) -> Elastic:
         return Elastic(self.family)
+
+
+def _unpickled(fields: dict[str, Any], numbers: np.ndarray, group_count: int) -> Batch:
+    return Batch(Scenarios(**fields), numbers, group_count)
 
 
 def sweep_batches(batches: Sequence[Batch], threads: int | None, request: Request) -> Sweep:

@@ -70,14 +70,15 @@ def _check_memory(path: FilePath, core: MpsModel, factors: list[Factor], limit: 
     if count * numbers > _NUMBERS_PER_SCENARIO * max(limit, 200_000):
         raise ValueError(
             f"{path}: {count:,} scenarios of this size take about {count * numbers * 8e-9:.0f} GB. "
-            f"To read them, raise max_scenarios to {count * numbers // _NUMBERS_PER_SCENARIO + 1:,}."
+            f"Raise max_scenarios to {count * numbers // _NUMBERS_PER_SCENARIO + 1:,} for that."
         )
 
 
 def _draw(core: MpsModel, factors: list[Factor]) -> tuple[np.ndarray, Draws]:
     """Every combination of the factors' outcomes; the last factor changes fastest."""
     count = stride = math.prod(len(factor.outcomes) for factor in factors)
-    weight, draws = np.ones(count), {}
+    weight = np.ones(count)
+    draws: Draws = {}
     for factor in factors:
         stride //= len(factor.outcomes)
         chosen = np.arange(count) // stride % len(factor.outcomes)
@@ -197,7 +198,7 @@ def _table(base: np.ndarray, changes: dict[int, np.ndarray]) -> np.ndarray:
 def _block(
     core: MpsModel, source: np.ndarray, sign: np.ndarray, columns: np.ndarray, draws: Draws
 ) -> tuple[sparse.coo_array, np.ndarray | None]:
-    """These signed rows of the core above an identity, in these columns; and their random values."""
+    """Signed rows of the core above an identity, in these columns; and their random values."""
     whole = sparse.vstack([core.matrix, sparse.eye_array(len(core.objective))], format="csr")
     block = sparse.coo_array(sparse.diags_array(sign) @ whole[source][:, columns])
     entries = dict(sparse.dok_array(block).items())
