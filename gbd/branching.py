@@ -24,7 +24,7 @@ class Brancher:
     def __init__(self, cutter: Cutter, propagator: Propagator) -> None:
         self._cutter, self._propagator, self._run = cutter, propagator, cutter.run
         size, given = self._run.stage.size, self._run.plugins.priorities
-        self._priorities = np.zeros(size) if given is None else np.asarray(given)
+        self._priorities = np.zeros(size) if given is None else np.asarray(given, float)
         self._gain, self._seen = np.zeros((2, size)), np.zeros((2, size))
         self._total_gain, self._total_seen = np.zeros(2), np.zeros(2)
         self._probes = 0

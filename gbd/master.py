@@ -49,10 +49,13 @@ class Master:
         self.theta = stage.size + lifted + np.arange(groups)
         self.theta_unit = stage.unit / max(groups, 1)
         """The money in one θ: however many there are, their tolerances add up to the same."""
-        costs = [stage.cost, np.zeros(lifted), np.full(groups, self.theta_unit)]
+        # HiGHS takes no LP without a column, so there is a spare one if need be.
+        spare = np.zeros(int(stage.size + lifted + groups == 0))
+        costs = [stage.cost, np.zeros(lifted), np.full(groups, self.theta_unit), spare]
         self.cost = np.concatenate(costs) / stage.unit
-        self._root_lower = np.concatenate([stage.lower, np.zeros(lifted), np.full(groups, -np.inf)])
-        self._root_upper = np.concatenate([stage.upper, np.full(lifted + groups, np.inf)])
+        endless = np.full(lifted + groups, np.inf)
+        self._root_lower = np.concatenate([stage.lower, np.zeros(lifted), -endless[lifted:], spare])
+        self._root_upper = np.concatenate([stage.upper, endless, spare])
         self._lower, self._upper = self._root_lower.copy(), self._root_upper.copy()
         self._rest = np.zeros(len(self.cost))
         self._rest[self.theta] = _NO_CUT_YET

@@ -27,7 +27,8 @@ from gbd.request import Request
 _CHUNK_ENTRIES = 1_000_000
 _MARGIN_ON_Y = 10.0
 _USABLE_RESIDUAL = 1e-6
-_FEASIBLE = 1e-7
+_BROKEN = 5e-9
+_FEASIBLE = 1e-6
 _SEEN_BY_MASTER = 5e-7
 _DEEPEST_CUTS = 24
 
@@ -140,7 +141,7 @@ class Batch:
                 found = self._cuts(which[part], least.z, least.y, None)
                 steepest = np.abs(found[:, 1:]).max(axis=1, initial=0)
                 height = request.anchor * found[:, 0] + found[:, 1:] @ request.x
-                outside = (height > _SEEN_BY_MASTER * steepest) & (least.slack > _FEASIBLE)
+                outside = (height > _SEEN_BY_MASTER * steepest) & (least.slack > _BROKEN)
                 if outside.any():
                     break
         return found[outside]
@@ -160,7 +161,7 @@ class Batch:
                 made = self._cuts(which[left], near.z, near.y, cost[left])
                 cuts[left] = np.where(np.isnan(made), cuts[left], made)
                 priced = np.where(dearest[left], near.value, 0.0)
-                value[left] = np.where(near.slack <= 10 * _FEASIBLE, priced, np.nan)
+                value[left] = np.where(near.slack <= _FEASIBLE, priced, np.nan)
         return value, cuts
 
     def _right_sides(self, which: np.ndarray, x: np.ndarray, anchor: float) -> np.ndarray:

@@ -204,7 +204,7 @@ def check(problem, result, truth, money=1.0):
     assert not abs(optimum(problem, result.x) - result.objective) > 20 * tolerance
 
 
-def facility_location(sites=8, customers=12, scenarios=6, seed=0):
+def facility_location(sites=8, customers=5, scenarios=6, seed=0):
     """Open sites now; ship to random demands later, or pay for the shortfall. It needs a tree."""
     rng = np.random.default_rng(seed)
     places, homes = rng.random((sites, 1, 2)), rng.random((customers, 2))

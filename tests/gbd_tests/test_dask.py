@@ -17,12 +17,17 @@ from .problems import Recipe, check, facility_location, optimum, random_problem
 distributed = pytest.importorskip("distributed")
 
 
+def local_cluster(workers):
+    return distributed.LocalCluster(
+        n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
+
+
 @pytest.fixture(scope="module")
 def client():
     # Compiled here first, so that the workers find the kernels in the cache.
     gbd.solve(facility_location(2, 2, 2))
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(n_workers=2, **options) as cluster, cluster.get_client() as made:
+    with local_cluster(2) as cluster, cluster.get_client() as made:
         yield made
 
 
@@ -70,8 +75,7 @@ def test_a_worker_killed_mid_run(client, monkeypatch, moment):
 
 
 def test_a_cluster_without_workers_meets_the_time_limit():
-    options = {"host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(n_workers=0, **options) as cluster, cluster.get_client() as empty:
+    with local_cluster(0) as cluster, cluster.get_client() as empty:
         assert gbd.solve(facility_location(), client=empty, time_limit=0).status == "time_limit"
 
 

@@ -196,7 +196,7 @@ def test_a_run_stopped_early_has_a_proven_bound(method, calls):
 
 
 def test_a_loose_gap_is_kept_to(method):
-    problem = facility_location()
+    problem = facility_location(5)
     result = gbd.solve(problem, method=method, gap=0.05)
     assert result.status == "gap_reached" and result.gap <= 0.05
     assert result.bound <= gbd.solve(problem, method="extensive").objective

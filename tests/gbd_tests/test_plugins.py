@@ -7,6 +7,7 @@ import conic
 import gbd
 from gbd import Cone, Cuts, Guidance, Plugins
 from gbd.master import Master
+from gbd.node import Subtree
 
 from .problems import facility_location
 
@@ -18,7 +19,7 @@ def sites():
     """A problem in which at most 5 sites open, and its solution."""
     problem = facility_location()
     first = conic.Problem(problem.first.c, [[1] * 8], [5], conic.Cones(nonneg=1), integer=range(8))
-    problem = dataclasses.replace(problem, first=first)
+    problem = dataclasses.replace(problem, first=first, lazy=False)
     return problem, gbd.solve(problem, method="extensive")
 
 
@@ -59,18 +60,16 @@ def test_a_separator_tightens_the_relaxation():
     assert (result.objective, result.nodes, seen[0]) == (-4, 1, pytest.approx(4.5))
 
 
-def test_priorities_decide_the_first_branch():
-    rows = [Cone(c=-np.eye(4)[k] * 2 + np.eye(4)[3], f=1) for k in range(3)]
-    problem = gbd.from_cones([-1, -1, -1, 9], rows, integer=range(4), lower=0, upper=1)
-    for favourite in range(3):
-        children = []
-
-        def heuristic(node, children=children):
-            children += [node.upper.copy()] if node.depth == 1 else []
-            return []
-
-        gbd.solve(problem, plugins=Plugins(heuristic=heuristic, priorities=np.eye(4)[favourite]))
-        assert children[0][:3].tolist() == (1 - np.eye(3)[favourite]).tolist()
+@pytest.mark.parametrize("favourite", range(3))
+def test_priorities_decide_the_first_branch(favourite, monkeypatch):
+    # Each of X[:3] would be 1/2, and is pushed up to 1 only at the price of its own relief.
+    rows = [Cone(c=np.eye(6)[k + 3] - 2 * np.eye(6)[k], f=1) for k in range(3)]
+    problem = gbd.from_cones([-1, -1, -1, 9, 9, 9], rows, integer=range(3), lower=0, upper=1)
+    branches, child = [], Subtree.child
+    monkeypatch.setattr(Subtree, "child", lambda *a: branches.append(a[1]) or child(*a))
+    priorities = np.arange(6) == favourite
+    gbd.solve(problem, plugins=Plugins(heuristic=lambda node: [], priorities=priorities))
+    assert branches[0].variable == favourite
 
 
 @pytest.mark.parametrize("method", DECOMPOSED)
