@@ -8,12 +8,15 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from ..errors import counted, listed
 from .layout import Finding
 from .reinforcement import Bottleneck, Shortage
 from .review import Review
 
 _SHOWN_OF_EACH_RULE = 8
+_NEARLY_FULL = 0.95
 
 
 def abridged(findings: Iterable[Finding]) -> list[str]:
@@ -60,9 +63,16 @@ def limit_name(bottleneck: Bottleneck) -> str:
     return f"{side} voltage limit at bus {bottleneck.place} ({bottleneck.limit:g} p.u.)"
 
 
-def nothing_binds(review: Review) -> str:
+def headroom(review: Review) -> list[str]:
+    """That no limit binds, if so; and the lines that a plan has all but filled."""
     hours = "any hour" if review.operation.solved.all() else "the hours that have a solution"
-    return f"No line or voltage limit binds in {hours}."
+    lines = [] if review.bottlenecks else [f"No line or voltage limit binds in {hours}."]
+    peak, name = np.fmax.reduce(review.ac.flow.loading), review.case.feeder.line_name
+    binding = {one.place for one in review.bottlenecks if one.kind == "line"}
+    near = [k for k in np.argsort(-peak) if peak[k] >= _NEARLY_FULL and name(k) not in binding]
+    if near:
+        lines.append(f"Nearly full: {listed(f'line {name(k)} ({peak[k]:.1%})' for k in near)}.")
+    return lines
 
 
 def bottleneck_line(bottleneck: Bottleneck) -> str:

@@ -110,7 +110,7 @@ def _sections(review: Review) -> dict[str, list[str]]:
         f"{'Cost in $ a year':<18}{'in the plan':>16}{'worked out':>16}": _costs(review),
         "Exact AC power flow": ac_summary(review.case, review.ac),
         "Service in each station's busiest hour": _service(review),
-        "What to reinforce": _first(limits) or [wording.nothing_binds(review)],
+        "What to reinforce": _first(limits) + wording.headroom(review),
         "Unserved charging": _first(shortages),
         "On other profiles": [wording.profile_line(name, other, review) for name, other in others],
     }

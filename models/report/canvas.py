@@ -114,8 +114,10 @@ class Canvas:
         if not is_free.any():
             return False
         near = self._strokes[np.abs(self._strokes - at) < radius + max(reach) + 2 * abs(half) + 2]
-        penalty = _overlaps(centre, half, near, 0j).sum(axis=1) + 0.4 * gap + 2 * (gap > 0)
-        best = np.where(is_free, penalty, np.inf).argmin()
+        crossings = _overlaps(centre, half, near, 0j).sum(axis=1)
+        best = np.where(is_free, crossings + 0.4 * gap + 2 * (gap > 0), np.inf).argmin()
+        if crossings[best]:
+            style["bbox"] = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.3}
         if gap[best]:
             leader = np.linspace(at + way[best] * radius, tip[best], 6)
             self.lines(leader[None, [0, -1]], MUTED, 0.5, zorder=2)

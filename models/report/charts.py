@@ -210,7 +210,7 @@ def day_chart(review: Review) -> Figure:
             axes.plot(hours[:-1] + 0.5, pv[day], color=AMBER, linewidth=2)
         axes.plot(hours[:-1] + 0.5, bought[day], color=INK, linewidth=1.2)
         axes.set(xlim=(0, HOURS_A_DAY), xticks=hours[::3], ylabel="MW")
-        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
         _dress(axes, "y")
         panels.append(axes)
     limits = [limit for axes in panels for limit in axes.get_ylim()]

@@ -44,22 +44,24 @@ def figure(title: str, svg: Html, caption: str = "") -> Html:
 
 def table(columns: Sequence[str], rows: Sequence[Sequence[str]], total: Sequence[str] = ()) -> Html:
     """A column "Name|unit" holds numbers, with or without a unit; "Name" holds text."""
+    names, _, units = zip(*(column.partition("|") for column in columns), strict=True)
     styles = ["number" if "|" in column else "" for column in columns]
+    # On a phone a wide table's rows become cards, and a last column of text takes a second line.
+    shape = "cards-on-phone" if len(columns) > 7 else "" if styles[-1] else "two-lines-on-phone"
+    labels = [
+        f"{name} {unit}".strip() * (len(columns) > 7)
+        for name, unit in zip(names, units, strict=True)
+    ]
 
-    def row(cells: Iterable[str], kind: str = "td") -> Html:
-        pairs = zip(map(_within_reason, cells), styles, strict=True)
-        return tag("tr", *(tag(kind, cell, css=css) for cell, css in pairs))
+    def row(cells: Iterable[str], kind: str = "td", css: str = "") -> Html:
+        parts = zip(map(_within_reason, cells), styles, labels, strict=True)
+        return tag("tr", *(tag(kind, a, css=b, title=c) for a, b, c in parts), css=css)
 
-    names_and_units = (column.partition("|")[::2] for column in columns)
-    head = [joined([name, tag("small", unit) if unit else ""]) for name, unit in names_and_units]
-    body = [*map(row, rows[:_MOST_ROWS]), *([Html(_as_total(row(total)))] if total else [])]
-    whole = tag("table", tag("thead", row(head, "th")), tag("tbody", *body))
+    head = row((joined([a, tag("small", b)]) for a, b in zip(names, units, strict=True)), "th")
+    body = tag("tbody", *map(row, rows[:_MOST_ROWS]), row(total, css="total") if total else "")
+    whole = tag("table", tag("thead", head), body, css=shape, style=f"--inner: {len(columns) - 2}")
     left_out = f"The first {_MOST_ROWS} of {len(rows):,} rows." if len(rows) > _MOST_ROWS else ""
     return joined([tag("div", whole, css="table"), aside(left_out) if left_out else ""])
-
-
-def _as_total(row: Html) -> str:
-    return row.replace("<tr>", '<tr class="total">', 1)
 
 
 def _within_reason(cell: str) -> str:

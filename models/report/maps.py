@@ -143,7 +143,7 @@ def grid_map(review: Review) -> Figure:
     for line in np.argsort(-peak)[:12]:
         if unit == "%" and peak[line] >= _HEAVY_PERCENT:
             middle = (bend[line] + far[line]) / 2
-            canvas.label(middle, 2, f"{peak[line]:.0f}%", _REACH[:3], color=RED, weight="bold")
+            canvas.label(middle, 2, _percent(peak[line]), _REACH[:3], color=RED, weight="bold")
     others = np.setdiff1d(np.arange(len(at)), [feeder.root, *plants])
     for bus in others[np.argsort(~feeds[others], kind="stable")][:_MOST_NAMED_BUSES]:
         if feeds[bus] or len(at) < 150:
@@ -192,3 +192,8 @@ def _colour_bar(canvas: Canvas, full: float, unit: str, has_unlimited: bool) -> 
 
 def _three_digits(mva: float) -> str:
     return f"{mva:.0f}" if mva >= 9.95 else f"{mva:.1f}" if mva >= 0.095 else f"{mva:.2f}"
+
+
+def _percent(loading: float) -> str:
+    """A line that is not quite full must not read as full."""
+    return f"{loading:.1f}%" if 99 < loading < 99.95 else f"{loading:.0f}%"

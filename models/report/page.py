@@ -17,11 +17,14 @@ from ..files import write_text
 from ..stations import capital_recovery
 from .figures import draw, inline_svg
 from .html import Html, aside, bullets, document, figure, joined, section, table, tag
-from .numbers import PART_NAMES, gap_text, money, spots_text
+from .numbers import PART_NAMES, gap_text, money, money_unit, spots_text
 from .tables import plant_columns, station_columns
 
 CAPTIONS = {
-    "road": ("Stations on the road", "Each disc is a station, with its number of charging spots."),
+    "road": (
+        "Stations on the road",
+        "A station's spots are in its disc, and its node is beside it.",
+    ),
     "grid": ("PV plants on the grid", "Lines are coloured by their highest loading in any hour."),
     "loading": ("Line loading", "Every hour, by exact AC power flow. The dark bar is the median."),
     "voltage": ("Bus voltage", "Every hour, by exact AC power flow. The dark bar is the median."),
@@ -45,7 +48,10 @@ def write_report(review: Review, path: str | os.PathLike[str]) -> None:
         "days": ("A day, and the search", _pair(_figure(review, "day"), _search(review))),
         "reinforce": ("What to reinforce", joined([_limits(review), _shortages(review)])),
         "checks": ("Checks", _checks(review)),
-        "tables": ("Stations and plants", _tables(review)),
+        "tables": (
+            "Stations and plants",
+            joined([_stations(review), _plants(review)]) or tag("p", "None."),
+        ),
     }
     contents = tag("nav", *(tag("a", title, href=f"#{key}") for key, (title, _) in parts.items()))
     sections = [section(key, title, body) for key, (title, body) in parts.items()]
@@ -170,8 +176,9 @@ def _limits(review: Review) -> Html:
         "A limit that is nearly reached may still have pushed stations or plants elsewhere: to "
         "value that too, compare plans made with and without the upgrade."
     )
+    headroom = [tag("p", line) for line in wording.headroom(review)]
     if not review.bottlenecks:
-        return joined([tag("p", wording.nothing_binds(review)), aside(caution)])
+        return joined([*headroom, aside(caution)])
     rows = [
         (
             wording.limit_name(limit),
@@ -185,10 +192,10 @@ def _limits(review: Review) -> Html:
     columns = ["Limit", "Binds|h a year", "Rate|$ a year", "Saving|$ a year", "Dearest hour"]
     meaning = (
         "The saving is that of one step: 1 MVA more on a line, or 0.01 p.u. more room at a bus, "
-        "with this plan's stations, stops and plants. The rate is what a step would save if the "
-        "first sliver's worth held throughout. "
+        "with this plan's stations, stops and plants. The rate is the worth of such a step at "
+        "the margin."
     )
-    return joined([table(columns, rows), aside(meaning, caution)])
+    return joined([table(columns, rows), aside(meaning), *headroom, aside(caution)])
 
 
 def _shortages(review: Review) -> Html:
@@ -251,32 +258,28 @@ def _service(review: Review) -> Html:
     return joined([heading, aside(note), table(columns, rows)] if rows else [])
 
 
-def _tables(review: Review) -> Html:
-    of, cost = station_columns(review), review.cost
-    stations = [
-        (
-            of["node"][k],
-            of["bus"][k],
-            spots_text(of["spots"][k]),
-            f"{of['vehicles_a_day'][k]:,.0f}",
-            dollars(of["station_cost"][k]),
-            dollars(of["grid_upgrade_cost"][k]),
-        )
+def _stations(review: Review) -> Html:
+    of = station_columns(review)
+    spots, stops = of["spots"], of["vehicles_a_day"]
+    costs = np.column_stack([of["station_cost"], of["grid_upgrade_cost"]])
+    unit, symbol = money_unit(costs.sum(axis=1).mean() if len(costs) else 0)
+
+    def numbers(spots: float, vehicles: float, paid: np.ndarray) -> list[str]:
+        return [spots_text(spots), f"{vehicles:,.0f}", *(f"{part:,.1f}" for part in paid / unit)]
+
+    rows = [
+        (of["node"][k], of["bus"][k], *numbers(spots[k], stops[k], costs[k]))
         for k in np.argsort(-review.service.spots, kind="stable")
     ]
-    sums = spots_text(sum(of["spots"])), f"{sum(of['vehicles_a_day']):,.0f}"
-    total = ("Total", "", *sums, dollars(cost.stations), dollars(cost.grid_upgrade))
-    columns = ["Node", "Bus", "Spots|", "Stops|a day", "Station|$ a year", "Grid upgrade|$ a year"]
-    parts = [tag("h3", "Stations"), table(columns, stations, total)]
+    total = ("Total", "", *numbers(sum(spots), sum(stops), costs.sum(axis=0)))
+    columns = ["Node", "Bus", "Spots|", "Stops|a day", f"Station|{symbol}/yr", f"Grid|{symbol}/yr"]
+    note = aside("Where each trip stops to charge is in charging.csv.")
+    return joined([tag("h3", "Stations"), table(columns, rows, total), note] if rows else [])
+
+
+def _plants(review: Review) -> Html:
     by_size = sorted(zip(*plant_columns(review).values(), strict=True), key=lambda row: -row[1])
-    if by_size:
-        plants = [
-            (bus, node or "", f"{mva:,.2f}", dollars(paid)) for bus, mva, node, paid in by_size
-        ]
-        columns = ["Bus", "At road node", "Rating|MVA", "Cost|$ a year"]
-        total_mva = f"{review.layout.plant_mva.sum():,.2f}"
-        parts += [
-            tag("h3", "PV plants"),
-            table(columns, plants, ("Total", "", total_mva, dollars(cost.pv))),
-        ]
-    return joined([*parts, aside("Where each trip stops to charge is in charging.csv.")])
+    rows = [(bus, node or "", f"{mva:,.2f}", dollars(paid)) for bus, mva, node, paid in by_size]
+    total = ("Total", "", f"{review.layout.plant_mva.sum():,.2f}", dollars(review.cost.pv))
+    columns = ["Bus", "At road node", "Rating|MVA", "Cost|$ a year"]
+    return joined([tag("h3", "PV plants"), table(columns, rows, total)] if rows else [])
