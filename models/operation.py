@@ -65,7 +65,7 @@ def operate(
         Affine(len(plant_bus), (), plant_mva[plant_bus]),
     )
     model = HourModel(case, connections, power_base(case, charging_mw.sum(axis=1).mean()))
-    status, y, z = _solve(model, len(charging_mw), threads)
+    status, y, z = _solve(model, threads)
     base, far = model.base_mva, feeder.far_end
 
     def at(places: np.ndarray, values: Floats, size: int = len(feeder.labels)) -> Floats:
@@ -84,7 +84,7 @@ def operate(
     unserved = at(charging_bus, np.maximum(power(model.unserved) * model.unserved_scale, 0))
     line_price = price(model.current_limit) * 2 * feeder.max_mva[model.limited] / base**2
     return Operation(
-        solved=status == conic.Status.OPTIMAL,
+        solved=_is_solved(status),
         infeasible=status == conic.Status.INFEASIBLE,
         energy_cost=1000 * bought * np.where(bought > 0, prices.buy_per_kwh, prices.sell_per_kwh),
         unserved_cost=1000 * prices.unserved_per_kwh * unserved.sum(axis=1),
@@ -104,14 +104,42 @@ def operate(
     )
 
 
-def _solve(model: HourModel, count: int, threads: int | None) -> tuple[np.ndarray, Floats, Floats]:
+def _solve(model: HourModel, threads: int | None) -> tuple[np.ndarray, Floats, Floats]:
+    """Each hour's status, primal and dual.
+
+    The model counts unserved charging in money, which is exact while there is little of it. Much
+    of it at a high price makes that number so large that the hour can even pass for infeasible.
+    So an hour that does not solve is tried again with unserved charging counted in power.
+    """
     hours = model.scenarios()
-    solver = conic.Solver(conic.Problem(hours.cost[0], -hours.B, hours.e[0], hours.cones))
+    cost, matrix, rows = hours.cost[0], -hours.B, hours.e
+    status, y, z = _solve_all(conic.Problem(cost, matrix, rows[0], hours.cones), rows, threads)
+    again = np.flatnonzero(status != conic.Status.OPTIMAL)
+    if len(again) and model.unserved.size:
+        unit = np.ones(len(cost))
+        unit[model.unserved.index] = 1 / model.unserved_scale
+        money = 1 / np.sqrt(model.unserved_scale)
+        in_power = conic.Problem(cost * unit / money, matrix * unit, rows[0], hours.cones)
+        new_status, new_y, new_z = _solve_all(in_power, rows[again], threads)
+        is_better = _is_solved(new_status) | ~_is_solved(status[again])
+        for old, new in ((status, new_status), (y, new_y * unit), (z, new_z * money)):
+            old[again[is_better]] = new[is_better]
+    y[~_is_solved(status)] = z[~_is_solved(status)] = np.nan
+    return status, y, z
+
+
+def _solve_all(
+    problem: conic.Problem, rows: Floats, threads: int | None
+) -> tuple[np.ndarray, Floats, Floats]:
+    solver = conic.Solver(problem)
     status, y, z = [], [], []
-    for first in range(0, count, _HOURS_AT_ONCE):
-        part = solver.solve_batch(b=hours.e[first : first + _HOURS_AT_ONCE], threads=threads)
-        is_solved = (part.status == conic.Status.OPTIMAL)[:, None]
+    for first in range(0, len(rows), _HOURS_AT_ONCE):
+        part = solver.solve_batch(b=rows[first : first + _HOURS_AT_ONCE], threads=threads)
         status.append(part.status)
-        y.append(np.where(is_solved, part.x, np.nan))
-        z.append(np.where(is_solved, part.z, np.nan))
+        y.append(part.x)
+        z.append(part.z)
     return np.concatenate(status), np.vstack(y), np.vstack(z)
+
+
+def _is_solved(status: np.ndarray) -> Flags:
+    return (status == conic.Status.OPTIMAL) | (status == conic.Status.REDUCED_ACCURACY)

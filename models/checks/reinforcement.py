@@ -58,7 +58,10 @@ def bottlenecks(layout: Layout, operation: Operation) -> tuple[Bottleneck, ...]:
     low, high = feeder.min_voltage, feeder.max_voltage
     low_price = _VOLTAGE_STEP * operation.min_voltage_price
     high_price = _VOLTAGE_STEP * operation.max_voltage_price
-    line_room = 1 - operation.line_mva / feeder.max_mva
+    # A slack cone can fill a line with a current that no power flow accounts for.
+    real_mva = np.hypot(operation.line_mw, operation.line_mvar) / voltage[:, feeder.far_end]
+    is_real = real_mva > 0.99 * operation.line_mva
+    line_room = np.where(is_real, 1 - operation.line_mva / feeder.max_mva, np.inf)
     found = []
     for kind, names, limit, room, price in (
         ("line", lines, feeder.max_mva, line_room, operation.line_price),

@@ -46,8 +46,8 @@ def table(columns: Sequence[str], rows: Sequence[Sequence[str]], total: Sequence
     """A column "Name|unit" holds numbers, with or without a unit; "Name" holds text."""
     names, _, units = zip(*(column.partition("|") for column in columns), strict=True)
     styles = ["number" if "|" in column else "" for column in columns]
-    # On a phone a wide table's rows become cards, and a last column of text takes a second line.
-    shape = "cards-on-phone" if len(columns) > 7 else "" if styles[-1] else "two-lines-on-phone"
+    # On a small screen a wide table's rows become cards; a last column of text takes a new line.
+    shape = "as-cards" if len(columns) > 7 else "" if styles[-1] else "two-lines-on-phone"
     labels = [
         f"{name} {unit}".strip() * (len(columns) > 7)
         for name, unit in zip(names, units, strict=True)

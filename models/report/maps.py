@@ -26,7 +26,7 @@ from .positions import Points, bus_positions, site_positions
 
 _MARGIN = 22.0
 _TALLEST = 480.0
-_LABEL_WIDTH = 96.0
+_LABEL_WIDTH = 112.0
 _MOST_BADGES = 70
 _MOST_NAMED_NODES = 40
 _MOST_NAMED_BUSES = 300

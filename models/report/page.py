@@ -140,16 +140,23 @@ def _investments(review: Review) -> dict[str, float]:
 
 def _cost_table(review: Review) -> Html:
     cost, invested = asdict(review.cost), _investments(review)
-    rows = [
-        (name, dollars(invested[part]) if part in invested else "", dollars(cost[part]))
-        for part, name in PART_NAMES.items()
-    ]
-    total = ("Total", dollars(sum(invested.values())), dollars(cost["total"]))
+    invested["total"] = sum(invested.values())
+    # In some currencies whole units would make the columns too wide.
+    unit, symbol = money_unit(np.nanmax(np.abs([*cost.values(), invested["total"]])) / 1e7)
+    *rows, total = (
+        (
+            name,
+            dollars(invested[part] / unit) if part in invested else "",
+            dollars(cost[part] / unit),
+        )
+        for part, name in (PART_NAMES | {"total": "Total"}).items()
+    )
+    columns = ["Part", f"Investment|{symbol}", f"Cost|{symbol} a year"]
     note = (
         f"At {100 * review.case.prices.discount_rate:g}% interest. Energy is all that the grid "
         "buys for base load, charging and losses, less what it sells."
     )
-    return joined([table(["Part", "Investment|$", "Cost|$ a year"], rows, total), aside(note)])
+    return joined([table(columns, rows, total), aside(note)])
 
 
 def _search(review: Review) -> Html:

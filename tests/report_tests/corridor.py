@@ -99,8 +99,8 @@ def priced(case, stations=None, pv=None, stops=("2", "6"), charging=None):
         pv=tuple(Plant(*item) for item in ({"east": 2.0} if pv is None else pv).items()),
         charging=flows if charging is None else tuple(charging),
     )
-    cost = models.check(case, plan).cost
-    return replace(plan, cost=Cost(*np.nan_to_num(list(vars(cost).values())).tolist()))
+    _, *parts = np.nan_to_num(list(vars(models.check(case, plan).cost).values())).tolist()
+    return replace(plan, cost=Cost(sum(parts), *parts))
 
 
 def reviewed(case, **choices):

@@ -35,14 +35,14 @@ def test_a_poisson_level_below_the_target_is_only_a_warning():
 
 def test_a_slack_cone_that_hides_an_overvoltage_is_a_warning_with_its_size():
     # Losing power in a reactive line is how the relaxation holds the voltage down for less.
-    case = corridor({"grid.max_voltage": 1.005}, lines={"x_ohm": [12, 12]})
+    case = corridor({"grid.max_voltage": 1.01}, lines={"r_ohm": [2, 2], "x_ohm": [8, 8]})
     review = reviewed(case, pv={"east": 6})
     assert review.ok
-    assert np.flatnonzero(review.ac.not_tight).tolist() == list(range(9, 15))
-    assert review.operation.voltage.max() < 1.005 + 1e-6
+    assert np.flatnonzero(review.ac.not_tight).tolist() == list(range(10, 15))
+    assert review.operation.voltage.max() < 1.01 + 1e-6
     slack, over = warnings_of(review, "ac")
-    assert "not tight in 6 hours" in slack
-    assert f"is {review.ac.flow.voltage.max() - 1.005:.2g} p.u. above its limit" in over
+    assert "not tight in 5 hours" in slack
+    assert f"is {review.ac.flow.voltage.max() - 1.01:.2g} p.u. above its limit" in over
 
 
 def test_other_profiles_price_the_same_plan_and_only_warn(tmp_path):
@@ -58,7 +58,7 @@ def test_other_profiles_price_the_same_plan_and_only_warn(tmp_path):
     assert busy.cost.total == pytest.approx(doubled.cost.total)
     assert math.isnan(dark.cost.total)
     service, grid = warnings_of(review, "profiles")
-    assert review.ok and "missed at 2 stations" in service and "cannot be met in 24 hours" in grid
+    assert review.ok and "missed at 2 stations" in service and "limits in 24 hours" in grid
 
 
 LIMITS = {

@@ -16,7 +16,7 @@ from models.report.positions import site_positions
 
 from .corridor import NODES, corridor, priced, profiles, reviewed
 
-SCRIPT = "<script>alert(1)</script>"
+SCRIPT = "<script>a()</script>"
 LABELS = [SCRIPT, "$x^$", "서울&amp;", '"><img src=x>', "A very long name " * 5 + "ends", "=1+1"]
 # What a browser makes of a page: text that is cut off or lies on other text.
 FLAWS = """() => {
@@ -26,7 +26,8 @@ FLAWS = """() => {
     if (box.scrollWidth > box.clientWidth + 1) flaws.push("cut: " + box.innerText.slice(0, 40));
   for (const svg of document.querySelectorAll("svg")) {
     const frame = svg.getBoundingClientRect();
-    const texts = [...svg.querySelectorAll("text")].map(t => [t.textContent, t.getBoundingClientRect()]);
+    const texts = [...svg.querySelectorAll("text")]
+      .map(text => [text.textContent, text.getBoundingClientRect()]);
     texts.forEach(([text, a], k) => {
       if (a.left < frame.left - 1 || a.right > frame.right + 1 || a.top < frame.top - 1
           || a.bottom > frame.bottom + 1) flaws.push("cut: " + text);

@@ -249,3 +249,13 @@ def test_the_cost_is_that_of_the_exact_ac_flow_wherever_the_cone_is_tight(
 def test_check_says_what_it_needs():
     with pytest.raises(TypeError, match="load_plan"):
         models.check(corridor(), "plan.json")
+
+
+@pytest.mark.parametrize("price", [1e3, 1e6, 1e9])
+def test_much_unserved_charging_at_a_high_price_is_priced_and_never_infeasible(price):
+    overrides = {"prices.unserved_per_kwh": price, "prices.buy_per_kwh": 0.001}
+    overrides |= {"prices.sell_per_kwh": 0, "traffic.daily_trips": 4000}
+    case = corridor(overrides, lines={"r_ohm": [0, 0], "x_ohm": [0, 0], "max_mva": [1.3, 9]})
+    review = reviewed(case, pv={})
+    unserved_mwh = 380 - 4 * (np.sqrt(1.3**2 - 0.3**2) - 1)
+    assert review.cost.unserved == pytest.approx(365e3 * price * unserved_mwh, rel=1e-6)
