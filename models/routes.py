@@ -234,6 +234,11 @@ def _require_connections(sites: Sites, passed: Indices) -> None:
     needed = sites.required.copy()
     needed[passed] = True
     cut_off = np.flatnonzero(needed & ~sites.connected)
+    if len(cut_off) and not sites.connected.any():
+        raise BadInput(
+            "grid.buses: no bus has a road_node, so no station can draw power. Fill in road_node "
+            "for each bus at which a station may connect."
+        )
     if len(cut_off):
         raise BadInput(
             f"grid.buses: no road leads from {listed(sites.label[site] for site in cut_off)} to "

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from .. import limits
 from ..case import Case, Grid, Prices, Pv, Road, Stations, Traffic, Vehicle
 from ..errors import BadInput, Findings, listed, quoted
 from .grid import GridTables
@@ -18,7 +19,6 @@ _PAPER = Path(__file__).parent.parent / "cases" / "paper"
 BUNDLED = {f"paper-{number}": _PAPER / f"case{number}.toml" for number in range(1, 7)}
 # Shares typed to three decimals may miss 1 by this much.
 _SHARE_TOLERANCE = 2e-3
-_MAX_VEHICLES = 100
 
 
 def load_case(
@@ -48,7 +48,8 @@ def make_case(settings: Mapping[str, Any]) -> Case:
 def locate(name_or_path: str | os.PathLike[str]) -> Path:
     """The TOML file of a case."""
     name, path = os.fspath(name_or_path), Path(name_or_path)
-    if name in BUNDLED and not path.is_file():
+    # A planner's own case wins over a bundled one of its name; a folder of results does not.
+    if name in BUNDLED and not path.is_file() and not (path / "case.toml").is_file():
         return BUNDLED[name]
     if os.path.isdir(path):
         found = sorted(file for file in path.glob("*.toml") if not file.name.startswith("."))
@@ -116,10 +117,9 @@ def _check_order(settings: Settings, lower: str, upper: str) -> None:
 
 def _check_vehicles(settings: Settings) -> None:
     vehicles = settings.vehicles
-    if len(vehicles) > _MAX_VEHICLES:
-        settings.fault(
-            "vehicles", f"there are {len(vehicles)} types; the limit is {_MAX_VEHICLES}."
-        )
+    with settings.findings.collecting():
+        what, remedy = "The case has {} vehicle types", "Merge the most alike."
+        limits.enforce(len(vehicles), limits.VEHICLES, what, remedy)
     for name, count in Counter(vehicle["name"] for vehicle in vehicles).items():
         if name and count > 1:
             settings.fault("vehicles", f"{count} types have the name {quoted(name)}.")

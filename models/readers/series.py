@@ -3,7 +3,7 @@
 import calendar
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, tzinfo
 from itertools import islice
 
@@ -26,7 +26,9 @@ _HEADER_WORDS = {
     "traffic": ("traffic", "volume", "vehicles", "count", "flow"),
     "load": ("load", "demand", "consumption", "power", "mw", "kw"),
 }
-_HOUR_HEADER = re.compile(r"(hour|hr|stunde|heure|hora|uur)(ending|beginning|ofday|end)?|he|h")
+_HOUR_HEADER = re.compile(
+    r"(hour|hr|stunde|heure|hora|uur)(end|begin|start|ofday|local|\d|$).*|he|h"
+)
 _CALENDAR_HEADER = re.compile(r"year|month|day|minute|min|second|weekday|dayofweek|index")
 _NO_READING = (-999, -9999, -99999)
 _UNIX_DAY = date(1970, 1, 1).toordinal()
@@ -95,7 +97,7 @@ def _one_hour_a_row(table: Table) -> Table:
 
 def _stamps(table: Table) -> tuple[Stamps | None, set[int]]:
     """The rows' stamps, if they have any, and the columns that say when and not how much."""
-    keys = [header_key(header) for header in table.headers]
+    keys = [header_key(header.partition("(")[0]) for header in table.headers]
     dated = [k for k, cells in enumerate(table.columns) if _mostly(stamps.is_date, cells)]
     clocks = [
         k
@@ -124,15 +126,17 @@ def _numbers(table: Table, cells: Sequence[str]) -> Floats:
 
 def _written_stamps(table: Table, column: int, clocks: list[int]) -> Stamps:
     dates, place = table.columns[column], f"{table.name}, column {table.headers[column]}"
-    found = stamps.parse_stamps(dates, None, place)
+    found, clock = stamps.parse_stamps(dates, None, place), column
     if not (found.second > 0).any():
         if not clocks:
-            raise BadInput(f"{place}: the dates have no time of day. Hourly values are needed.")
-        found = _with_minutes(table, stamps.parse_stamps(dates, table.columns[clocks[0]], place))
+            raise BadInput(f"{place}: no time of day is found. Write stamps as 2024-12-31 23:00.")
+        clock = clocks[0]
+        found = _with_minutes(table, stamps.parse_stamps(dates, table.columns[clock], place))
     # PVGIS writes 20200101:0010, always in UTC.
     if "utc" in table.headers[column].lower() or re.fullmatch(r"\d{8}:\d{4}", dates[0]):
         found.offset_seconds[np.isnan(found.offset_seconds)] = 0
-    return found
+    ending = re.search(r"(?i:(\b|_)end(ing)?(\b|_))|[a-z]End", table.headers[clock])
+    return replace(found, ending=bool(ending))
 
 
 def _split_stamps(table: Table, hours: Sequence[str]) -> Stamps:
@@ -176,6 +180,7 @@ def _value_column(table: Table, used: set[int], asked: str, words: list[str]) ->
     if len(free) > 1:
         free = [k for k in free if not _counts_rows(_numbers(table, table.columns[k][:50]))]
     names = [table.headers[k] for k in free]
+    matching = names
     for word in ["", *filter(None, words)]:
         exact = [name for name in names if header_key(name) == word]
         matching = exact or [name for name in names if re.search(word, header_key(name))]
@@ -187,7 +192,7 @@ def _value_column(table: Table, used: set[int], asked: str, words: list[str]) ->
         raise BadInput(f"{table.name}: no column holds readings beside the dates and times.")
     raise BadInput(
         f"{table.name}: several columns could be the series: {listed(map(quoted, names), 12)}. "
-        f"Name one, as in {table.name}:{names[-1]}"
+        f"Name one, as in {table.name}:{(matching or names)[0]}"
     )
 
 
@@ -256,15 +261,16 @@ def _seconds(table: Table, when: Stamps, zone: tzinfo | None, notes: list[str]) 
             f"dropped {counted(unreadable.sum(), 'row')} without a readable date and time "
             f"(the first is row {table.rows[row]}: {cells})"
         )
-    if _stamps_end_intervals(when.second[~unreadable], np.unique(seconds[~unreadable])):
+    clock, moments = when.second[~unreadable], np.unique(seconds[~unreadable])
+    if when.ending or _stamps_end_intervals(clock, moments):
         notes.append("each stamp is read as the end of its interval")
         seconds -= 1
     zoned = np.flatnonzero(~np.isnan(seconds + when.offset_seconds))
     if zone and len(zoned):
         utc = seconds[zoned] - when.offset_seconds[zoned]
-        moments = (datetime.fromtimestamp(t, zone) for t in utc - _UNIX_DAY * SECONDS_A_DAY)
+        local = (datetime.fromtimestamp(t, zone) for t in utc - _UNIX_DAY * SECONDS_A_DAY)
         seconds[zoned] = utc + [
-            shift.total_seconds() if (shift := m.utcoffset()) else 0 for m in moments
+            shift.total_seconds() if (shift := m.utcoffset()) else 0 for m in local
         ]
         notes.append(f"moved the stamps to the time of {zone}")
     elif len(zoned) and not when.offset_seconds[zoned].any():

@@ -49,6 +49,8 @@ class Stamps:
     # Of that clock ahead of UTC; NaN where the stamp does not say.
     offset_seconds: Floats
     has_year: bool
+    # The header says that each stamp is the end of its interval.
+    ending: bool = False
 
 
 def _date_match(cell: str) -> re.Match[str] | None:
@@ -80,8 +82,8 @@ def month_number(cell: str) -> float:
 
 
 def parse_time(cell: str) -> tuple[float, float]:
-    """Seconds since midnight, and the offset from UTC, of '13', '13:30+01:00' or '1 PM'."""
-    text = re.sub(r"[.,]0$", "", _INTERVAL_END.sub("", cell[:80].lower())).lstrip(" ,t:_-")
+    """Seconds since midnight, and the offset from UTC, of '13', 'HE13', '13:30+01:00' or '1 PM'."""
+    text = re.sub(r"[.,]0$", "", _INTERVAL_END.sub("", cell[:80].lower())).lstrip(" ,the:_-")
     if not (found := _TIME.fullmatch(text)):
         return np.nan, np.nan
     hour = int(found["hour"])

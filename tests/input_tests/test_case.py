@@ -193,6 +193,13 @@ def test_what_is_no_case_is_refused(name, tmp_path, monkeypatch):
         load_case(name)
 
 
+def test_a_planners_own_case_wins_over_a_bundled_one_of_its_name(folder, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    folder.rename("paper-3")
+    (tmp_path / "paper-4").mkdir()
+    assert (load_case("paper-3").name, load_case("paper-4").name) == ("small-a", "paper-4")
+
+
 @pytest.mark.parametrize("spacing", [1e-3, 1e-6, 1e-15])
 def test_a_tiny_spacing_is_refused_before_any_site_is_made(spacing):
     assert "sites; the limit is 20,000" in refusal({"road.max_spacing_km": spacing})
@@ -206,6 +213,7 @@ def test_a_tiny_spacing_is_refused_before_any_site_is_made(spacing):
         "SITES",
         "LINKS",
         "TRIPS",
+        "VEHICLES",
         "FLOWS",
         "ROUTE_SITES",
         "BUSES",
@@ -214,8 +222,8 @@ def test_a_tiny_spacing_is_refused_before_any_site_is_made(spacing):
     ],
 )
 def test_each_limit_is_enforced(limit, folder, monkeypatch):
-    monkeypatch.setattr(limits, limit, 3)
-    with pytest.raises(BadInput, match="the limit is 3"):
+    monkeypatch.setattr(limits, limit, 1)
+    with pytest.raises(BadInput, match=r"the limit is 1\."):
         _ = load_case(folder).flows
 
 

@@ -39,6 +39,7 @@ FORMS = {
     "intervals": ("MTU,n", lambda m, n: f"{m:%d.%m.%Y %H:%M} - {m + HOUR:%d.%m.%Y %H:%M},{n}"),
     "date and hour": ("Date,Hour,n", lambda m, n: f"{m:%Y%m%d},{m.hour},{n}"),
     "hour ending 1-24": ("Date,Hour Ending,n", lambda m, n: f"{m:%m/%d/%Y},{m.hour + 1},{n}"),
+    "HE": ("Date,Hour (EST),n", lambda m, n: f"{m:%Y-%m-%d},HE{m.hour + 1:02d},{n}"),
     "24:00": ("time,n", lambda m, n: f"{m:%Y-%m-%d} {m.hour + 1:02d}:00,{n}"),
     "stamps at the end": ("time,n", lambda m, n: f"{m + HOUR:%Y-%m-%d %H:%M},{n}"),
     "split": ("Year,Month,Day,Hour,Minute,n", lambda m, n: f"{m:%Y,%m,%d,%H},30,{n}"),
@@ -57,6 +58,11 @@ def test_every_form_gives_the_same_hours(form):
 
 def test_rows_may_run_backwards():
     assert read(written(*FORMS["iso"], SPRING[::-1])).values.tolist() == EXPECTED.tolist()
+
+
+def test_a_header_may_say_that_stamps_end_their_hours():
+    series = read(written("period_end,n", lambda m, n: f"{m + HOUR},{n}", SPRING[5:-5]))
+    assert series.values[1:-1].tolist() == EXPECTED[1:-1].tolist()
 
 
 def test_a_day_to_a_row():
@@ -128,7 +134,7 @@ def test_a_pvwatts_download_states_its_rating():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (written("t,a,b", lambda m, n: f"{m},{n},{n}"), "several columns.*series.csv:b"),
+        (written("t,a,b", lambda m, n: f"{m},{n},{n}"), "several columns.*series.csv:a"),
         (written(*FORMS["british"], SPRING[:48]), "either the day or the month could come first"),
         (written(*FORMS["british"]) + "\n04/13/2023 00:00\t1", "has the day first and"),
         (written("t,n", lambda m, n: f"{m:%Y-%m-%d},{n}"), "no time of day"),
