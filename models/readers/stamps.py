@@ -100,15 +100,17 @@ def parse_time(cell: str) -> tuple[float, float]:
 def parse_stamps(dates: Sequence[str], times: Sequence[str] | None, place: str) -> Stamps:
     """Read a column of dates. Their times follow them in the same cells unless given apart."""
     found = {cell: _date_match(cell) for cell in set(dates)}
-    day_first = _day_comes_first([match for match in found.values() if match], place)
-    days = {cell: _day(match, day_first) if match else np.nan for cell, match in found.items()}
+    distinct = {match[0]: match for match in found.values() if match}
+    day_first = _day_comes_first(list(distinct.values()), place)
+    ordinals = {text: _day(match, day_first) for text, match in distinct.items()}
+    days = {cell: ordinals[match[0]] if match else np.nan for cell, match in found.items()}
     if times is None:
         # Spreadsheets leave the time off at midnight.
         rests = {cell: m.string[m.end() :] or "0" if m else "" for cell, m in found.items()}
         times = [rests[cell] for cell in dates]
     clock = {cell: parse_time(cell) for cell in set(times)}
     second, offset = np.array([clock[cell] for cell in times]).reshape(-1, 2).T
-    has_year = any(match and match.groupdict().get("year") for match in found.values())
+    has_year = any(match.groupdict().get("year") for match in distinct.values())
     return Stamps(np.array([days[cell] for cell in dates], dtype=float), second, offset, has_year)
 
 
@@ -118,7 +120,7 @@ def _day_comes_first(found: list[re.Match[str]], place: str) -> bool:
     day_first = any(int(match["a"]) > 12 for match in unsure)
     month_first = any(int(match["b"]) > 12 for match in unsure)
     if day_first and month_first:
-        a, b = (min(m.string for m in unsure if int(m[part]) > 12) for part in "ab")
+        a, b = (min(m[0] for m in unsure if int(m[part]) > 12) for part in "ab")
         raise BadInput(
             f"{place}: {quoted(a)} has the day first and {quoted(b)} the month. "
             "Write all dates one way, best as 2024-12-31."
@@ -126,7 +128,7 @@ def _day_comes_first(found: list[re.Match[str]], place: str) -> bool:
     if day_first or month_first or all(match["mark"] == "." for match in unsure):
         return not month_first
     raise BadInput(
-        f"{place}: in {quoted(min(match.string for match in unsure))} either the day or the "
+        f"{place}: in {quoted(min(match[0] for match in unsure))} either the day or the "
         "month could come first. Write dates as 2024-12-31."
     )
 

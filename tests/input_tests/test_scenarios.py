@@ -1,5 +1,6 @@
 """`chargeplan scenarios`: probabilities from the data, and yearly energy preserved."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -17,12 +18,19 @@ def write_series(name, value_at, times):
     Path(name).write_text("time,value\n" + "".join(f"{m},{value_at(m)}\n" for m in times))
 
 
+@pytest.fixture(scope="module")
+def originals(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("series")
+    write_series(folder / "traffic.csv", traffic_at, moments(2023))
+    write_series(folder / "pv.csv", sunshine_at, moments(2019))
+    write_series(folder / "short.csv", traffic_at, moments(2023)[: 24 * 31])
+    (folder / "load.dat").write_text("\n".join(str(load_at(moment)) for moment in moments(2023)))
+    return folder
+
+
 @pytest.fixture(autouse=True)
-def three_series(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    write_series("traffic.csv", traffic_at, moments(2023))
-    write_series("pv.csv", sunshine_at, moments(2019))
-    Path("load.dat").write_text("\n".join(str(load_at(moment)) for moment in moments(2023)))
+def among_the_series(originals, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(originals, tmp_path / "series"))
 
 
 def scenarios(*options):
@@ -139,7 +147,6 @@ def test_further_pv_series_share_the_weather():
     ],
 )
 def test_faults(options, message, capsys):
-    write_series("short.csv", traffic_at, moments(2023)[: 24 * 31])
     assert main(["scenarios", *SERIES, *options]) == 2
     assert message in capsys.readouterr().err
     assert not Path("profiles.csv").exists()
