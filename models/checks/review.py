@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..case import Case
-from ..errors import counted
+from ..errors import counted, quoted
 from ..operation import Operation, operate
 from ..plans import Cost, Plan
 from ..pricing import yearly_cost
@@ -151,7 +151,9 @@ def check(
     on_profiles = {
         name: Review(plan, replace(layout, case=other), threads) for name, other in others.items()
     }
-    return Review(plan, layout, threads, on_profiles)
+    names = f"The plan was made for {quoted(plan.case)}, but this case is {quoted(case.name)}"
+    notes = (f"{names}: its lower bound need not hold here.",) * (plan.case != case.name)
+    return Review(plan, layout, threads, on_profiles, notes)
 
 
 def _shortfall(review: Review) -> str:

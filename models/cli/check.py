@@ -67,19 +67,26 @@ def review_from(args: argparse.Namespace) -> Review:
     given, recorded = parse_overrides(args.set), _as_set(dict(plan.overrides))
     overrides = recorded | given if args.as_planned else given
     case = load_case(args.case, overrides)
-    notes = []
-    if missing := {k: v for k, v in recorded.items() if k not in overrides or overrides[k] != v}:
-        notes.append(
-            f"The plan was made with {as_flags(missing)}, but is checked without, and its "
-            "lower_bound need not hold here. To check it as it was made, add --as-planned."
-        )
-    if args.as_planned and recorded:
-        notes.append(f"The case is changed by {as_flags(overrides)}.")
-    if plan.case != case.name:
-        notes.append(f"The plan was made for {plan.case!r}; this case is {case.name!r}.")
-    for note in (*case.notes, *notes):
+    review = check(case, plan, profiles=args.profiles)
+    review = replace(review, notes=(*review.notes, *_differences(recorded, overrides, plan.method)))
+    applied = [f"The case is changed by {as_flags(overrides)}."] * (overrides != given)
+    for note in (*case.notes, *applied, *review.notes):
         print(f"Note: {note}", file=sys.stderr)
-    return replace(check(case, plan, profiles=args.profiles), notes=tuple(notes))
+    return review
+
+
+def _differences(recorded: dict[str, Any], used: dict[str, Any], method: str) -> list[str]:
+    from ..checks.wording import as_flags
+
+    if missing := {k: v for k, v in recorded.items() if k not in used or used[k] != v}:
+        return [
+            f"The plan was made with {as_flags(missing)}, but is checked without: its lower bound "
+            "need not hold here. To check it as it was made, add --as-planned."
+        ]
+    # A plan without a method is another program's, and records no overrides.
+    if method and (added := {k: v for k, v in used.items() if k not in recorded}):
+        return [f"The plan was made without {as_flags(added)}: its lower bound need not hold here."]
+    return []
 
 
 def print_findings(review: Review) -> None:

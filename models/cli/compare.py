@@ -172,5 +172,7 @@ def _present(entries: list[Entry], args: argparse.Namespace) -> None:
 
         write_comparison(entries, args.out / "compare.html")
         print(f"Wrote {args.out / 'compare.html'}")
-    elif not args.no_report:
+        return
+    mention_earlier_results(args.out, [], ("compare.html",))
+    if not args.no_report:
         print(NEEDS_MATPLOTLIB)

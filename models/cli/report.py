@@ -83,7 +83,9 @@ def write_results(review: Review, folder: Path, hourly: bool, has_report: bool) 
     return written
 
 
-def mention_earlier_results(folder: Path, written: list[Path]) -> None:
-    for path in (folder / name for name in _RESULTS):
+def mention_earlier_results(
+    folder: Path, written: list[Path], names: tuple[str, ...] = _RESULTS
+) -> None:
+    for path in (folder / name for name in names):
         if path not in written and path.exists():
-            print(f"Note: {path} is from an earlier run, not of this plan.", file=sys.stderr)
+            print(f"Note: {path} is from an earlier run, and out of date.", file=sys.stderr)

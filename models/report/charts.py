@@ -253,7 +253,7 @@ def convergence(review: Review) -> Figure:
     axes.set(
         xlim=(0, 1.04 * seconds.max() or 1), xlabel="Seconds of search", ylabel=f"{name} a year"
     )
-    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     _dress(axes, "y")
     key = {"best plan found": BLUE, "proven lower bound": INK}
     canvas.key([(text, {"ls": "-", "color": color}) for text, color in key.items()], 192)

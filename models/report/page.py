@@ -36,7 +36,7 @@ _ENDINGS = {
     "time_limit": "The search stopped at its time limit; a longer one may find a cheaper plan.",
     "interrupted": "The search was cut short; a longer one may find a cheaper plan.",
 }
-_MOST_NOTES = 20
+_MOST_NOTES, _LONGEST_NOTE = 20, 2000
 
 
 def write_report(review: Review, path: str | os.PathLike[str]) -> None:
@@ -74,8 +74,8 @@ def _answer(review: Review) -> Html:
     size = f"{spots_text(spots)} charging spot{'' if spots == 1 else 's'}"
     plants, mva = np.count_nonzero(layout.plant_mva), f"{layout.plant_mva.sum():,.1f}\u00a0MVA"
     existing = review.case.sites.existing_spots[layout.stations].sum()
-    # Whatever a plan claims, no proof stands for one that breaks a rule.
-    gap = review.plan.gap if review.ok else None
+    # Whatever a plan claims, its proof is void if it breaks a rule or is of another case.
+    gap = review.plan.gap if review.ok and not review.notes else None
     sentences = [
         f"{'Build' if review.ok else 'This plan has'} {stations} with {size}",
         f" ({spots_text(existing)} exist already)" if existing else "",
@@ -105,7 +105,10 @@ def _answer(review: Review) -> Html:
 def _verdict(review: Review) -> Html:
     """What a reader must know before trusting the answer."""
     plan = review.plan
-    cautions = [*review.notes, *(_sentence(finding.message) for finding in review.warnings[:8])]
+    cautions: list[str] = [note[:_LONGEST_NOTE] for note in review.notes]
+    if review.warnings:
+        link = tag("a", counted(len(review.warnings), "warning"), href="#checks")
+        cautions.append(joined(["Checks beyond the model's rules give ", link, "."]))
     if review.shortages:
         mwh = sum(shortage.mwh_a_year for shortage in review.shortages)
         share = f"{100 * review.unserved_share:.2g}%"
@@ -123,10 +126,6 @@ def _verdict(review: Review) -> Html:
             else "",
         ]
     )
-
-
-def _sentence(message: str) -> str:
-    return message[:1].upper() + message[1:]
 
 
 def _investments(review: Review) -> dict[str, float]:
@@ -172,8 +171,8 @@ def _search(review: Review) -> Html:
     if plan.method:
         facts.append(f"Method: {plan.method[:100]}, for {plan.seconds:,.1f} s.")
     if plan.overrides:
-        facts.append(f"Made with {wording.as_flags(plan.overrides)[:2000]}.")
-    notes = [note[:2000] for note in plan.notes[:_MOST_NOTES]]
+        facts.append(f"Made with {wording.as_flags(plan.overrides)[:_LONGEST_NOTE]}.")
+    notes = [note[:_LONGEST_NOTE] for note in plan.notes[:_MOST_NOTES]]
     chart = _figure(review, "convergence") if plan.history else tag("h3", "The search")
     return joined([chart, bullets([*facts, *notes], css="aside")])
 
@@ -188,7 +187,7 @@ def _limits(review: Review) -> Html:
         return joined([*headroom, aside(caution)])
     rows = [
         (
-            wording.limit_name(limit),
+            wording.limit_name(limit).replace(" MVA", "\u00a0MVA"),
             significant(limit.hours_a_year),
             dollars(limit.marginal_saving),
             "" if limit.step_saving is None else dollars(limit.step_saving),
@@ -224,12 +223,16 @@ def _shortages(review: Review) -> Html:
 
 def _checks(review: Review) -> Html:
     others = [wording.profile_line(name, on, review) for name, on in review.on_profiles.items()]
+    warnings = [finding.message for finding in review.warnings[:_MOST_NOTES]]
+    paragraphs = [tag("p", text[:1].upper() + text[1:]) for text in warnings]
     return joined(
         [
             aside(
                 "Every route was driven and every hour priced anew, from the case and the plan "
-                "alone. The checks below do without the model's approximations."
+                "alone. The lower bound is the search's own. The checks below do without the "
+                "model's approximations."
             ),
+            tag("div", *paragraphs, css="verdict warn") if paragraphs else "",
             tag("h3", "Exact AC power flow"),
             bullets(ac_summary(review.case, review.ac)),
             joined([tag("h3", "The plan on other profiles"), bullets(others)]) if others else "",

@@ -111,3 +111,11 @@ def test_recorded_overrides_relax_nothing_unless_asked(tmp_path, command, small_
     assert status == 0 and "Note" not in printed
     status, printed = command("check", small_b, tmp_path, "--as-planned")
     assert status == 0 and f"changed by {' '.join(changes)}" in printed
+
+
+@pytest.mark.parametrize("change", ["pv.max_plants=3", "name=another"])
+def test_a_report_claims_no_proof_for_another_case(tmp_path, command, small_b, planned, change):
+    status, printed = command("report", small_b, planned, "--set", change, "--out", tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert status == 0 and "need not hold here" in printed
+    assert "need not hold here" in page and "No plan can be" not in page
