@@ -36,6 +36,8 @@ _BASE_LOAD, _CHARGING = "#dde1e6", "#6ea3d8"
 _MOST_ROWS = 45
 _AXIS_HEIGHT = 34.0
 _KEY_HEIGHT = 18.0
+# Where the box plots' own legend ends.
+_KEY_END = 180.0
 _LIMIT = {"marker": "|", "color": RED, "markersize": 9, "markeredgewidth": 1.3}
 
 
@@ -56,6 +58,7 @@ def loading_boxes(review: Review) -> Figure:
     canvas, axes = _boxes(review, loading[:, lines], names, title, "line", np.isfinite(peak).sum())
     if unit == "%":
         axes.axvline(100, color=RED, linewidth=1.1)
+        canvas.key([("limit", _LIMIT)], canvas.height - 8, _KEY_END)
         axes.set_xlim(0, 1.05 * peak[lines].max(initial=100))
     else:
         axes.set_xlim(left=0)
@@ -65,9 +68,11 @@ def loading_boxes(review: Review) -> Figure:
 def voltage_boxes(review: Review, beside: Sequence[Review] = ()) -> Figure:
     """Its scale also suits the reviews that it will be shown beside."""
     feeder, voltage = review.case.feeder, review.ac.flow.voltage
-    excess = np.fmax.reduce(np.fmax(feeder.min_voltage - voltage, voltage - feeder.max_voltage))
-    known = np.setdiff1d(np.flatnonzero(np.isfinite(excess)), [feeder.root])
-    buses = _worst(known, excess)
+    off = voltage - feeder.root_voltage
+    room = np.abs(np.where(off > 0, feeder.max_voltage, feeder.min_voltage) - feeder.root_voltage)
+    room_used = np.fmax.reduce(np.abs(off) / np.maximum(room, 1e-6))
+    known = np.setdiff1d(np.flatnonzero(np.isfinite(room_used)), [feeder.root])
+    buses = _worst(known, room_used)
     names = [feeder.labels[bus] for bus in buses]
     canvas, axes = _boxes(review, voltage[:, buses], names, "Voltage, per unit", "bus", len(known))
     axes.axvline(feeder.root_voltage, color=MUTED, linewidth=0.8, linestyle=":")
@@ -77,7 +82,8 @@ def voltage_boxes(review: Review, beside: Sequence[Review] = ()) -> Figure:
     axes.set_xlim(_voltage_range([review, *beside], limits))
     if len(buses):
         axes.set_xlabel(f"Voltage, per unit (limits {limits.min():g} to {limits.max():g})")
-    canvas.key([("root", {"ls": ":", "color": MUTED, "linewidth": 0.8})], canvas.height - 8, 318)
+    key = [("limit", _LIMIT), ("root", {"ls": ":", "color": MUTED, "linewidth": 0.8})]
+    canvas.key(key, canvas.height - 8, _KEY_END)
     return canvas.figure
 
 
@@ -101,12 +107,12 @@ def _boxes(
     review: Review, values: Floats, names: list[str], title: str, noun: str, count: int
 ) -> tuple[Canvas, Axes]:
     canvas, axes = rows_chart(names, title, 13.0 if len(names) > 20 else 16.0, 2 * _KEY_HEIGHT - 4)
-    which = f"{noun} (the {len(names)} nearest their limits, of {count:,})"
+    which = f"{noun} (the worst {len(names)} of {count:,})"
     heading = which if count > len(names) else noun
     canvas.text(complex(4, canvas.height - 24), heading, SMALL, ha="left", color=MUTED)
     box = {"marker": "s", "color": PALE_BLUE, "markersize": 7, "markeredgecolor": BLUE}
     key = [("middle half of the year", box), ("all hours", {"ls": "-", "color": BLUE, "lw": 0.9})]
-    canvas.key([*key, ("limit", _LIMIT)], canvas.height - 8)
+    canvas.key(key, canvas.height - 8)
     if names:
         rows = np.arange(len(names))
         least, low, median, high, most = quartiles(values, review.case.scenarios.hours_a_year)
