@@ -24,7 +24,7 @@ def grid_hours(parents: list[int], count: int, seed: int = 0) -> Family:
     """
     rng = np.random.default_rng(seed)
     k = len(parents)
-    r, x = rng.uniform(0.3, 1.0, (2, k)) * 0.6 / k
+    r, x = rng.uniform(0.3, 1.0, (2, k)) * 0.3 / k
     below = sp.csr_array((np.ones(k), (parents, np.arange(k))), shape=(k + 1, k))
     n = 8 * k + 2
     columns = sp.identity(n, format="csr")

@@ -65,7 +65,9 @@ def _confirm_unbounded(engine: Engine, job: Job, outcome: Outcome) -> None:
     search.report[:, codes.ITERATIONS] += outcome.report[rays, codes.ITERATIONS]
     outcome.report[rays, codes.ITERATIONS] = search.report[:, codes.ITERATIONS]
     # The search's measures are for a cost of 0, and say nothing of this problem's optimum.
+    undecided = search.report[:, codes.STATUS] != codes.INFEASIBLE
     search.report[:, codes.ERROR] = np.inf
-    search.report[:, [codes.OBJECTIVE, codes.GAP]] = np.nan
+    for column in (codes.OBJECTIVE, codes.DUAL_OBJECTIVE, codes.DUAL, codes.GAP):
+        search.report[undecided, column] = np.nan
     for kept, new in zip(outcome, search, strict=True):
         kept[rays[refuted]] = new[refuted]

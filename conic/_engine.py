@@ -68,6 +68,7 @@ class Job:
     data: Data
     count: int
     sense: float
+    offset: float
     settings: Settings
     deadline: float
     threads: int
@@ -127,6 +128,8 @@ class Engine:
                 worker.join()
         finally:
             abandoned.set()
+            for worker in filter(threading.Thread.is_alive, workers):
+                worker.join()
         if errors:
             raise errors[0]
 
@@ -146,7 +149,7 @@ class Engine:
             running = advance(space.table, rounds)
             assembled = True
             if job.log:
-                _log_iteration(space)
+                _log_iteration(space, job.offset)
 
 
 def new_workspace(structure: Structure, width: int) -> Workspace:
@@ -183,7 +186,7 @@ def prepare(
     space.set(out_of_time=0, equilibrated=0, iteration=0, status=0.0, **tactics._asdict())
 
 
-def _log_iteration(space: Workspace) -> None:
+def _log_iteration(space: Workspace, offset: float) -> None:
     iteration = space.get("iteration") - 1
     if iteration < 0:
         names = ("primal", "dual", "gap", "kappa/tau", "step")
@@ -192,7 +195,7 @@ def _log_iteration(space: Workspace) -> None:
     tau = np.float64(space.get("tau"))
     with np.errstate(all="ignore"):
         unit = space.get("sense") / (tau * space.get("b_scale") * space.get("c_scale"))
-        objectives = (space.get("c_x") * unit, -space.get("b_z") * unit)
+        objectives = (offset + space.get("c_x") * unit, offset - space.get("b_z") * unit)
         errors = [space.get(name) for name in ("primal_residual", "dual_residual", "gap")]
         errors.append(space.get("kappa") / tau)
     print(

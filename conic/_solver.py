@@ -127,7 +127,8 @@ class Solver:
         problem = self._problem
         limit = math.inf if settings.time_limit is None else settings.time_limit
         sense = -1.0 if problem.maximize else 1.0
-        job = Job(data, count, sense, settings, time.monotonic() + limit, threads, log)
+        deadline = time.monotonic() + limit
+        job = Job(data, count, sense, problem.offset, settings, deadline, threads, log)
         outcome = self._engine.run(job, width, Tactics(wary=width == 1))
         conclude(self._engine, job, outcome)
         report = outcome.report.T.copy()

@@ -21,12 +21,12 @@ open_single = opener(Workspace, 1)
 open_block = opener(Workspace, WIDTH)
 
 
-@kernel
+@kernel(_nrt=False)
 def advance_single(table: np.ndarray, rounds: int) -> bool:
     return _advance(open_single(table), rounds)
 
 
-@kernel
+@kernel(_nrt=False)
 def advance_block(table: np.ndarray, rounds: int) -> bool:
     return _advance(open_block(table), rounds)
 

@@ -37,15 +37,15 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
         return functools.partial(kernel, **options)
     defaults = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     dispatcher = numba.njit(**defaults | options)(function)
-    dispatcher._cache = _Cache(function)
+    dispatcher._cache = _Cache(function, allocates=options.get("_nrt", True))
     return dispatcher
 
 
 class _Cache(caching.NullCache):
     """Numba's cache, but stamped with the imported sources too, and never a cause of failure."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], allocates: bool) -> None:
+        self._function, self._allocates = function, allocates
 
     @functools.cached_property
     def _disk(self) -> Any:
@@ -61,7 +61,10 @@ class _Cache(caching.NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            compiled = self._disk.load_overload(sig, target_context)
+            load = self._disk.load_overload
+            if not self._allocates:  # Then numba's compiler, half a second to set up, can wait.
+                load = getattr(self._disk, "_load_overload", load)
+            compiled = load(sig, target_context)
         except Exception:  # Unpickling a damaged file can raise anything.
             compiled = None
             with contextlib.suppress(OSError):

@@ -71,7 +71,7 @@ def minimum_degree(
     return ints[-1, :size].copy()
 
 
-@kernel
+@kernel(_nrt=False)
 def _order(table: np.ndarray) -> None:
     g = _open(table)
     sparse = _build(g)

@@ -38,7 +38,7 @@ class Panels(Record):
 _open = opener(Panels)
 
 
-@kernel
+@kernel(_nrt=False)
 def factorize_panels(table: np.ndarray, first: int, end: int) -> None:
     """Factorise panels `first` to `end`. The earlier ones must be done."""
     p = _open(table)

@@ -37,7 +37,7 @@ _open = opener(Elimination)
 COUNT, FILL, LIST_TARGETS = 0, 1, 2
 
 
-@kernel
+@kernel(_nrt=False)
 def analyse(table: np.ndarray, stage: int) -> None:
     e = _open(table)
     if stage == LIST_TARGETS:

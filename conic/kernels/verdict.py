@@ -84,7 +84,7 @@ def _user_unit(w: Workspace, i: int) -> Lanes:
 @routine
 def _measure(w: Workspace) -> None:
     """The documented residuals."""
-    x_norm = s_norm = z_norm = b_norm = primal = splat(w, 0.0)
+    x_norm = s_norm = z_norm = b_norm = b_z = primal = splat(w, 0.0)
     for j in range(w.n):
         x_norm = larger(x_norm, abs(w.x[j]) * w.column_scale[j])
     for i in range(w.m):
@@ -92,10 +92,11 @@ def _measure(w: Workspace) -> None:
         s_norm, b_norm = larger(s_norm, abs(w.s[i]) * unit), larger(b_norm, abs(w.b[i]) * unit)
         primal = larger(primal, abs(w.residual[w.n + i]) * unit)
         z_norm = larger(z_norm, abs(w.z[i]) * w.row_scale[i])
+        b_z += select(unit > 0.0, w.b[i] * w.z[i], 0.0)
     w.primal_residual = primal / larger(w.tau * larger(w.b_scale, b_norm), larger(s_norm, x_norm))
     w.dual_residual = w.user_dual_norm / larger(w.tau * larger(1.0, w.c_norm), z_norm / w.c_scale)
-    objective = larger(w.tau * w.b_scale * w.c_scale, smaller(abs(w.c_x), abs(w.b_z)))
-    w.gap = w.gap_weight * abs(w.c_x + w.b_z) / objective
+    objective = larger(w.tau * w.b_scale * w.c_scale, smaller(abs(w.c_x), abs(b_z)))
+    w.gap = w.gap_weight * abs(w.c_x + b_z) / objective
     documented = larger(larger(w.primal_residual, w.dual_residual), w.gap)
     w.lenient_error = larger(documented, w.error / LENIENCY)
 
@@ -164,8 +165,8 @@ def judge(w: Workspace) -> None:
     near = w.error <= LENIENCY * tolerance
     if w.width == 1 or some(running & (near | (status < RUNNING))):
         _measure(w)
-    settled = near & (w.lenient_error <= tolerance) & (w.error > 0.5 * before)
-    status = select(sound & ((w.error <= tolerance) | settled), OPTIMAL, status)
+    done = near & ((w.error <= tolerance) | (w.error > 0.5 * before))
+    status = select(sound & done & (w.lenient_error <= tolerance), OPTIMAL, status)
     w.status = select(running, status, w.status)
 
     answered = (status >= OPTIMAL) & (status <= UNBOUNDED)
