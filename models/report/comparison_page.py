@@ -93,7 +93,11 @@ def _differences(reviews: dict[str, Review]) -> Html:
         verdict = word if change.is_proven else tag("span", NOT_PROVEN, css="unproven")
         amounts = map(signed, (change.amount, change.least, change.most))
         rows.append((f"{name} against {base}", *amounts, verdict))
-    columns = ["Cases", *(f"{word}|{symbol}/yr" for word in ("Found", "At least", "At most")), "So"]
+    columns = [
+        "Cases",
+        *(f"{word}|{symbol}/yr" for word in ("Found", "At least", "At most")),
+        "Verdict",
+    ]
     chart = cost_ranges(reviews)
     title = "Where each case's cheapest plan lies"
     caption = "Where two bars overlap, better plans could reverse their order."

@@ -49,7 +49,7 @@ def table(columns: Sequence[str], rows: Sequence[Sequence[str]], total: Sequence
     # On a small screen a wide table's rows become cards; a last column of text takes a new line.
     shape = "as-cards" if len(columns) > 7 else "" if styles[-1] else "two-lines-on-phone"
     labels = [
-        f"{name} {unit}".strip() * (len(columns) > 7)
+        f"{name}, {unit}".removesuffix(", ") * (len(columns) > 7)
         for name, unit in zip(names, units, strict=True)
     ]
 
