@@ -211,5 +211,6 @@ class Cutter:
             cutoff=goal.cutoff,
             memo=node.memo,
             cut_model=lambda: run.recourse.model,
+            sweep=run.sweep if self.sweeps else run.model_value,
             seconds_left=run.clock.left,
         )

@@ -42,6 +42,9 @@ class Node:
     """What the guide left here, or in the nearest node above."""
     cut_model: Callable[[], CutModel]
     """The second stage's cuts as they are now; each verified proposal may add some."""
+    sweep: Callable[[np.ndarray], float]
+    """Adds the cuts at any X, feasible or not, and returns its objective. Where the method solves
+    the master for fixed cuts, it adds none and returns what they say."""
     seconds_left: Callable[[], float]
 
 

@@ -188,7 +188,9 @@ class Formulation:
     def busy(self, stop: np.ndarray) -> Floats:
         """[sites, peak hours]: the mean number of busy spots, for these stops."""
         flows, sites, lags = self.case.flows, len(self.case.sites), len(self.lags)
-        work = np.bincount(flows.site * lags + self.choice_lag, flows.work * stop, sites * lags)
+        made = np.flatnonzero(stop)
+        place = flows.site[made] * lags + self.choice_lag[made]
+        work = np.bincount(place, flows.work[made] * stop[made], sites * lags)
         return work.reshape(sites, lags) @ self.peaks.T
 
     def spots_for(self, stop: np.ndarray) -> Floats:
@@ -199,8 +201,9 @@ class Formulation:
         return np.maximum(need, self.least_spots)
 
     def energy_of(self, stop: np.ndarray) -> np.ndarray:
-        work = np.bincount(self.choice_feed, self.case.flows.work * stop, len(self.feed_bus))
-        return self.mwh_per_work * work
+        made = np.flatnonzero(stop)
+        work = self.case.flows.work[made] * stop[made]
+        return self.mwh_per_work * np.bincount(self.choice_feed[made], work, len(self.feed_bus))
 
     def exact_ratings(self, x: Floats) -> Floats:
         """The PV ratings of X, moved within their limits from wherever rounding left them."""

@@ -36,6 +36,8 @@ class Memo(NamedTuple):
 
     prices: Prices
     cuts: Indices
+    # On the limits to the total rating and to the number of plants.
+    limit_weight: Floats
     mean: Answer
     rating: Floats
     pace: float
@@ -55,7 +57,7 @@ class RoadGuide:
         self._path_scale = np.concatenate([work, windows])
         passing = np.bincount(model.choice_feed, flows.work, model.energy.size)
         passing += passing.sum() / max(len(passing), 1)
-        self._feed_scale = T("FEED", 5) / (model.mwh_per_work**2 * passing)
+        self._feed_scale = T("FEED", 50) / (model.mwh_per_work**2 * passing)
         self.steps = 0
 
     def __call__(self, node: gbd.Node) -> gbd.Guidance | None:
@@ -68,12 +70,13 @@ class RoadGuide:
         chosen, grid, best = self._grid(node, cuts, memo)
         mean, rating = _copied(memo.mean), np.clip(memo.rating, grid.least_mva, grid.most_mva)
         climbs = memo.climbs if node.depth == memo.depth else 0
+        by_path, by_feed = self._dearness(best)
         stride = Stride(
             steps=int(T("STEPS", 100)),
             memory=max((T("NODEA", 0.1) if node.depth else 0.16) * 0.8**climbs, 0.02),
             recentre=4 if node.depth or climbs > 2 else 20,
-            path_scale=self._path_scale,
-            feed_scale=self._feed_scale,
+            path_scale=self._path_scale * by_path,
+            feed_scale=self._feed_scale * by_feed,
             share_scale=1 / model.spot_cost,
         )
         room = (
@@ -82,6 +85,14 @@ class RoadGuide:
             else 0
         )
         pace = max(memo.pace, room * (T("FLOOR", 1e-5) if climbs else T("KICK", 0.002)))
+        # New cuts that stand far above the weighted ones call for long steps again.
+        height = grid.constant + grid.slope @ np.concatenate([mean.energy, rating])
+        costs = slice(grid.start[-2])
+        news = (
+            np.maximum.reduceat(height[costs], grid.start[:-2]).sum()
+            - best.weight[costs] @ height[costs]
+        )
+        pace = max(pace, T("NEWS", 0.002) * min(news, 10 * room))
         pace, level = climb(
             relaxation.road,
             rules,
@@ -97,17 +108,40 @@ class RoadGuide:
         self.steps += stride.steps
         if os.environ.get("V"):
             print(
-                f"   d{node.depth} lp {node.bound:.0f} level {level + model.problem.first.offset:.0f} pace {pace:.3g} open {mean.open.sum():.1f} spots {mean.spots.sum():.1f} pv {rating[rating > 0].round(1)} cuts {len(cuts.group)} maxprice {best.slope.max():.0f}"
+                f"   d{node.depth} lp {node.bound:.0f} news {news:.0f} level {level + model.problem.first.offset:.0f} pace {pace:.3g} open {mean.open.sum():.1f} spots {mean.spots.sum():.1f} pv {rating[rating > 0].round(1)} cuts {len(cuts.group)} maxprice {best.slope.max():.0f}"
             )
         weight = best.weight[: len(chosen)]
         prices = best._replace(weight=weight[weight > 0])
         rows = (self._row(rules, best), *memo.rows)[:_ROWS_KEPT]
-        memo = Memo(prices, chosen[weight > 0], mean, rating, pace, node.depth, climbs + 1, rows)
+        memo = Memo(
+            prices,
+            chosen[weight > 0],
+            best.weight[-2:],
+            mean,
+            rating,
+            pace,
+            node.depth,
+            climbs + 1,
+            rows,
+        )
         x = estimate(model, rules.tariff, node, mean, rating)
         # Weights on a guessed cut would be on another cut the next time.
         return gbd.Guidance(
             self._cuts(rows[:1] if climbs else rows), x, memo if cuts is known else None
         )
+
+    def _dearness(self, prices: Prices) -> tuple[Floats, Floats]:
+        """How many times the usual each price is: congestion raises some a hundredfold."""
+        model, flows = self._model, self._model.case.flows
+        paths, daily_mwh = len(flows.subpath_first), 365 * 1000 * model.case.prices.buy_per_kwh
+        usual = 2 * (daily_mwh * model.mwh_per_work + model.peaks.max() * model.spot_cost) or 1.0
+        flow = flows.flow[flows.subpath_first]
+        rate = np.maximum.reduceat(
+            prices.path[:paths] / self._path_scale[:paths], flows.subpath_start[:-1]
+        )
+        by_path = np.pad(rate[flow], (0, len(prices.path) - paths)) / usual
+        by_feed = prices.slope[: model.energy.size] * model.mwh_per_work / usual
+        return np.sqrt(np.maximum(by_path, 1)), np.sqrt(np.maximum(by_feed, 1))
 
     def _start(self, node: gbd.Node, cuts: gbd.CutModel) -> Memo:
         """Prices at which each stop that a flow cannot avoid just pays for its spots and energy."""
@@ -126,7 +160,9 @@ class RoadGuide:
         prices = Prices(path, np.tile(busiest, (model.open.size, 1)), np.ones(len(newest)), slope)
         mean = relaxation.answer(relaxation.rules(node.lower, node.upper), prices)[0]
         pace = 0.01 * (path.sum() + model.costs.opening.max() + model.spot_cost)
-        return Memo(prices, newest, mean, np.zeros(model.rating.size), float(pace), 0, 0, ())
+        return Memo(
+            prices, newest, np.zeros(2), mean, np.zeros(model.rating.size), float(pace), 0, 0, ()
+        )
 
     def _grid(self, node: gbd.Node, cuts: gbd.CutModel, memo: Memo) -> tuple[Indices, Grid, Prices]:
         """The cuts near the memo's point, the limits on PV, and the memo's prices on them."""
@@ -140,11 +176,12 @@ class RoadGuide:
         weight[np.searchsorted(chosen, memo.cuts)] = memo.prices.weight
         group = cuts.group[chosen] % (groups + 1)
         order = np.argsort(group, kind="stable")
-        chosen, weight = chosen[order], np.append(weight[order], [0, 0])
+        chosen, weight = chosen[order], np.append(weight[order], memo.limit_weight)
         margin = (cuts.group[chosen] < 0) * _WALL_MARGIN * model.base_mva
         undecided = (allowed - forced) / model.largest_mva
         limits = np.zeros((2, len(point)))
         limits[:, model.energy.size :] = np.ones(len(most)), undecided
+        worth = np.abs(weight[:-2] @ cuts.slope[chosen, model.energy.size :]).max(initial=0)
         grid = Grid(
             constant=np.append(
                 cuts.constant[chosen] + margin, [-pv.max_total_mva, forced.sum() - pv.max_plants]
@@ -154,7 +191,7 @@ class RoadGuide:
             mva_cost=model.mva_cost + model.plant_cost * undecided,
             least_mva=pv.min_plant_mva * forced,
             most_mva=most,
-            give=allowed * T("GIVE", 1) * model.base_mva / max(model.mva_cost, 1e4),
+            give=allowed * T("GIVE", 1) * model.base_mva / max(model.mva_cost, worth, 1e4),
         )
         return chosen, grid, _copied(memo.prices)._replace(weight=weight, slope=weight @ grid.slope)
 

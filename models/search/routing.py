@@ -38,6 +38,8 @@ class Prices(NamedTuple):
 
     flat: Floats
     slope: Floats
+    # Work space, with an entry for each group.
+    top: Floats
 
 
 class Layout(NamedTuple):
@@ -68,7 +70,6 @@ class Scratch(NamedTuple):
     choice: Indices
     cost: Floats
     following: Indices
-    top: Floats
     random: np.ndarray
     # Set from another thread, to end the search.
     cancelled: Flags
@@ -154,7 +155,7 @@ def reroute(
         if usable[routes.site[j]]:
             scratch.choice[count] = j
             count += 1
-    grid = grid_with(prices.slope, layout.height, scratch.top, 0, 0.0)
+    grid = grid_with(prices.slope, layout.height, prices.top, 0, 0.0)
     # A shortest path, backwards: cost[k] is that of stopping at k and wherever is best after it.
     for k in range(count - 1, -2, -1):
         limit = routes.limit[scratch.choice[k]] if k >= 0 else routes.first_limit[flow]
@@ -176,7 +177,7 @@ def reroute(
         if layout.is_open[site]:
             now = peak_with(layout.busy, routes.shares, site, lag, 0.0)
             cost -= site_cost(tariff, heat, site, now)
-        steep = grid_with(prices.slope, layout.height, scratch.top, feed, work) - grid
+        steep = grid_with(prices.slope, layout.height, prices.top, feed, work) - grid
         cost += heat.congestion * steep + (1 - heat.congestion) * prices.flat[feed] * work
         if heat.temperature > 0:
             # Gumbel noise makes the cheapest path a draw from the Boltzmann distribution.
@@ -185,33 +186,16 @@ def reroute(
     return False
 
 
-@kernel(fastmath=True, _nrt=False)
-def total_cost(
-    routes: Routes, tariff: Tariff, prices: Prices, heat: Heat, layout: Layout, scratch: Scratch
-) -> float:
-    total = heat.congestion * grid_with(prices.slope, layout.height, scratch.top, 0, 0.0)
+@kernel(_nrt=False)
+def station_costs(tariff: Tariff, heat: Heat, layout: Layout) -> float:
+    total = 0.0
     for site in range(len(layout.is_open)):
         if layout.is_open[site]:
-            busy = peak_with(layout.busy, routes.shares, site, 0, 0.0)
-            total += site_cost(tariff, heat, site, busy)
-    if heat.congestion < 1:
-        for flow in range(len(routes.work)):
-            for j in range(routes.start[flow], routes.start[flow + 1]):
-                if layout.stop[j]:
-                    total += (1 - heat.congestion) * prices.flat[routes.feed[j]] * routes.work[flow]
+            peak = 0.0
+            for busy in layout.busy[site]:
+                peak = max(peak, busy)
+            total += site_cost(tariff, heat, site, peak)
     return total
-
-
-@kernel(_nrt=False)
-def copy_layout(source: Layout, target: Layout) -> None:
-    for site in range(len(source.is_open)):
-        target.is_open[site] = source.is_open[site]
-        for hour in range(source.busy.shape[1]):
-            target.busy[site, hour] = source.busy[site, hour]
-    for j in range(len(source.stop)):
-        target.stop[j] = source.stop[j]
-    for cut in range(len(source.height)):
-        target.height[cut] = source.height[cut]
 
 
 @kernel(_nrt=False)
@@ -221,25 +205,13 @@ def anneal(
     prices: Prices,
     schedule: Floats,
     layout: Layout,
-    best: Layout,
     scratch: Scratch,
     flows: Indices,
-) -> float:
-    """Reroute the flows once under each row of `schedule`, among the open stations.
-
-    The last row is the true cost: `best` gets the cheapest layout by it, whose cost is returned.
-    """
-    true = Heat(schedule[-1, 0], schedule[-1, 1], schedule[-1, 2], schedule[-1, 3])
-    least = total_cost(routes, tariff, prices, true, layout, scratch)
-    copy_layout(layout, best)
+) -> None:
+    """Reroute the flows among the open stations, once for each heat in `schedule`."""
     for k in range(len(schedule)):
         if scratch.cancelled[0]:
             break
         heat = Heat(schedule[k, 0], schedule[k, 1], schedule[k, 2], schedule[k, 3])
         for flow in flows:
             reroute(routes, tariff, prices, heat, layout, scratch, layout.is_open, flow)
-        cost = total_cost(routes, tariff, prices, true, layout, scratch)
-        if cost < least:
-            least = cost
-            copy_layout(layout, best)
-    return least

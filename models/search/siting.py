@@ -14,9 +14,9 @@ from .routing import (
     Prices,
     Routes,
     Scratch,
-    copy_layout,
+    grid_with,
     reroute,
-    total_cost,
+    station_costs,
 )
 
 
@@ -49,8 +49,8 @@ def try_moves(
 
     A move is kept if it costs less than its `slack` more.
     """
-    kept, cost = 0, total_cost(routes, tariff, prices, heat, layout, scratch)
-    copy_layout(layout, saved)
+    kept, cost = 0, _cost(tariff, prices, heat, layout)
+    _copy(layout, saved)
     for k in range(len(moves)):
         if scratch.cancelled[0]:
             break
@@ -60,12 +60,12 @@ def try_moves(
         if opening >= 0 and (layout.is_open[opening] or not sites.allowed[opening]):
             continue
         is_done = _move(routes, sites, tariff, prices, heat, layout, scratch, closing, opening)
-        after = total_cost(routes, tariff, prices, heat, layout, scratch) if is_done else 1e300
+        after = _cost(tariff, prices, heat, layout) if is_done else 1e300
         if after < cost + slack[k]:
             kept, cost = kept + 1, after
-            copy_layout(layout, saved)
+            _copy(layout, saved)
         else:
-            copy_layout(saved, layout)
+            _copy(saved, layout)
     return kept
 
 
@@ -139,3 +139,21 @@ def route_all(
         ):
             return False
     return True
+
+
+@kernel(_nrt=False)
+def _cost(tariff: Tariff, prices: Prices, heat: Heat, layout: Layout) -> float:
+    grid = grid_with(prices.slope, layout.height, prices.top, 0, 0.0)
+    return grid + station_costs(tariff, heat, layout)
+
+
+@kernel(_nrt=False)
+def _copy(source: Layout, target: Layout) -> None:
+    for site in range(len(source.is_open)):
+        target.is_open[site] = source.is_open[site]
+        for hour in range(source.busy.shape[1]):
+            target.busy[site, hour] = source.busy[site, hour]
+    for j in range(len(source.stop)):
+        target.stop[j] = source.stop[j]
+    for cut in range(len(source.height)):
+        target.height[cut] = source.height[cut]
