@@ -63,12 +63,16 @@ def minimum_degree(
     """
     pool = np.empty(5 * len(edge_a) + 2 * size + 1, np.int32)
     ints = np.zeros((len(_NODE_ARRAYS), size + 1), np.int32)
+    arrays = dict(zip(_NODE_ARRAYS, ints, strict=True))
     start, outside, seen = np.zeros((3, size + 1), np.int64)
     graph = Graph(size=size, dense_degree=max(40, int(10 * size**0.5)), edges=len(edge_a))
     graph.set(edge_a=edge_a, edge_b=edge_b, pool=pool, pool_size=len(pool), handicap=handicap)
-    graph.set(start=start, outside=outside, seen=seen, **dict(zip(_NODE_ARRAYS, ints, strict=True)))
+    graph.set(start=start, outside=outside, seen=seen, **arrays)
     _order(graph.table)
-    return ints[-1, :size].copy()
+    order, degree = arrays["order"][:size].copy(), arrays["degree"]
+    if len(dense := order[graph.get("done") :]):
+        dense[:] = dense[np.argsort(degree[dense] * handicap[dense], kind="stable")]
+    return order
 
 
 @kernel(_nrt=False)
