@@ -129,7 +129,7 @@ class HourModel:
         hour, bus = self._hour, self.connections.charging_bus
         price = self._case.prices.unserved_per_kwh * self._kwh / self.money
         # Counted in money, or the solver's residual times this price would show in the cost.
-        self.unserved_scale = 1 / max(price, 1.0)
+        self.unserved_scale = 1 / min(max(price, 1.0), 1e4)
         self.unserved = hour.variables(len(bus), cost=price * self.unserved_scale)
         served = self.connections.charging_mw * (1 / self.base_mva)
         served -= self.unserved * self.unserved_scale

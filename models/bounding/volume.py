@@ -170,7 +170,7 @@ def _blend(stride: Stride, path: Floats, mean: Answer, answer: Answer) -> bool:
         old += scale * before * before
         new += scale * now * now
         cross += scale * before * now
-    share = (old - cross) / (old - 2 * cross + new + 1e-30)
+    share = (old - cross) / max(old - 2 * cross + new, 1e-30)
     share = min(max(share, stride.memory / 10), stride.memory)
     _towards(mean.shortfall, answer.shortfall, share)
     _towards(mean.energy, answer.energy, share)
