@@ -6,10 +6,9 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from gbd import clusters
-from gbd.problem import Scenarios, TwoStageProblem, shared_row
+from gbd.problem import Scenarios, TwoStageProblem, narrowed, shared_row
 from gbd.sweep import Batch
 
 _DEFAULT_GROUPS = 128
@@ -32,7 +31,7 @@ class Batching:
         batches, first = [], 0
         for family in self._problem.scenarios:
             numbers = first + np.arange(len(family))
-            narrow = self._narrowed(family, self.groups[numbers])
+            narrow = self._prepared(family, self.groups[numbers])
             batches.append(Batch(narrow, numbers, self.group_count))
             first += len(family)
         return batches
@@ -70,13 +69,9 @@ class Batching:
             labels = np.arange(count)
         return np.argsort(np.argsort(labels, kind="stable")) * wanted // max(count, 1)
 
-    def _narrowed(self, family: Scenarios, group: np.ndarray) -> Scenarios:
-        A, linked = family.A, self.linked
-        narrow = sparse.csc_array(
-            (A.data, A.indices, np.append(A.indptr[linked], A.nnz)), (A.shape[0], len(linked))
-        )
+    def _prepared(self, family: Scenarios, group: np.ndarray) -> Scenarios:
         cost = shared_row(family.cost)
         if not family.weight.all():
             # Such a scenario has to be feasible and no more: it cannot make the problem unbounded.
             cost = family.cost * (family.weight > 0)[:, None]
-        return replace(family, cost=cost, A=narrow, e=shared_row(family.e), group=group)
+        return replace(narrowed(family, self.linked), cost=cost, group=group)

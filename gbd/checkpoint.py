@@ -22,6 +22,7 @@ from typing import Any
 import numpy as np
 
 from gbd.node import Branch, Frontier
+from gbd.presolve import Reduction
 from gbd.problem import TwoStageProblem, shared_row
 from gbd.run import Run
 
@@ -50,9 +51,17 @@ class CheckpointError(ValueError):
 
 
 class Checkpoint:
-    def __init__(self, path: Path, run: Run, groups: np.ndarray) -> None:
-        self._path, self._run, self._groups = path, run, groups
-        self._problem = _fingerprint(run.problem)
+    def __init__(
+        self,
+        path: Path,
+        run: Run,
+        groups: np.ndarray,
+        problem: TwoStageProblem,
+        reduction: Reduction,
+    ) -> None:
+        """The file speaks of `problem`, and so outlives any change in how that is reduced."""
+        self._path, self._run, self._groups, self._reduction = path, run, groups, reduction
+        self._problem = _fingerprint(problem)
         self._due = 0.0
         self._has_point = False
 
@@ -72,7 +81,7 @@ class Checkpoint:
             "version": VERSION,
             "problem": self._problem,
             "bound": run.bound,
-            "x": [] if run.best.x is None else run.best.x,
+            "x": [] if run.best.x is None else self._reduction.expand(run.best.x),
             "groups": self._groups,
             "cut_constant": cuts.constant,
             "cut_slope": cuts.slope,
@@ -80,7 +89,7 @@ class Checkpoint:
             "closed_bound": frontier.closed_bound,
             "node_bound": [bound for bound, _ in frontier.nodes],
             "node_depth": [len(path) for _, path in frontier.nodes],
-            "branch_variable": [branch.variable for branch in branches],
+            "branch_variable": self._reduction.kept[[branch.variable for branch in branches]],
             "branch_value": [branch.value for branch in branches],
             "branch_up": [branch.up for branch in branches],
         }
@@ -100,11 +109,12 @@ class Checkpoint:
             raise _damaged(self._path, f"{misfit} does not fit the problem")
         bound = float(saved["bound"])
         if len(saved["x"]):
-            self._restore_point(saved["x"], bound)
+            self._restore_point(saved["x"][self._reduction.kept], bound)
         if np.array_equal(saved["groups"], self._groups):
             functions = np.column_stack([saved["cut_constant"], saved["cut_slope"]])
             run.add_cuts(run.recourse.extend(functions, saved["cut_group"]))
         run.bound = bound
+        saved["branch_variable"] = np.searchsorted(self._reduction.kept, saved["branch_variable"])
         columns = (saved[f"branch_{name}"].tolist() for name in Branch._fields)
         branches = map(Branch, *columns)
         paths = [list(islice(branches, depth)) for depth in saved["node_depth"].tolist()]
@@ -125,14 +135,15 @@ class Checkpoint:
     def _misfit(self, saved: dict[str, np.ndarray]) -> str | None:
         """The first array whose size or values no run of this problem could have saved."""
         run, group, depth = self._run, saved["cut_group"], saved["node_depth"]
+        integer = self._reduction.kept[run.stage.integer]
         fits = {
-            "x": len(saved["x"]) in (0, run.stage.size),
+            "x": len(saved["x"]) in (0, len(self._reduction.constant)),
             "groups": len(saved["groups"]) == len(self._groups),
             "cut_group": np.all((group >= -1) & (group <= saved["groups"].max(initial=-1))),
             "cut_constant": saved["cut_constant"].shape == group.shape,
             "cut_slope": saved["cut_slope"].shape == (len(group), len(run.recourse.linked)),
             "node_depth": depth.shape == saved["node_bound"].shape and np.all(depth >= 0),
-            "branch_variable": np.isin(saved["branch_variable"], run.stage.integer).all(),
+            "branch_variable": np.isin(saved["branch_variable"], integer).all(),
         }
         for name in Branch._fields:
             key = f"branch_{name}"

@@ -71,7 +71,7 @@ class Cutter:
                 self._split_off_failure(visit)
                 return node.bound < self.goal.cutoff
             history.append(node.bound)
-            window = 1 if node.depth else 10 if self.sweeps else 4
+            window = 1 if node.depth else 10 if self.sweeps else 1 if self.completion else 4
             if rounds is not None and len(history) > rounds:
                 return True
             if self.tails_off(node, history, window) or not self._cut_fractional_point(visit):
@@ -84,7 +84,7 @@ class Cutter:
         """Solve the LP, with every row of the pool that it would otherwise break."""
         master, node, has_failed = self._master, visit.node, False
         while True:
-            point = master.solve(self.run.seconds_for_lp())
+            point = master.solve(self.run.seconds_for_lp(), cutoff=self.goal.cutoff)
             node.bound = max(node.bound, point.bound)
             self.on_bound()
             if node.bound >= self.goal.cutoff:

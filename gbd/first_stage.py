@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from conic.kernels.jit import kernel
 from gbd.outer import FirstStageCones
 from gbd.problem import TwoStageProblem, shared_row
 from gbd.rows import Rows, rows_of
@@ -28,32 +29,24 @@ class FirstStage:
         upper = first.b[:linear]
         rows = rows_of(matrix[:linear], np.where(is_equality, upper, -np.inf), upper)
         lengths = np.diff(rows.start)
-        self.lower, self.upper = self._bounds(problem, rows.take(np.flatnonzero(lengths == 1)))
+        self.lower, self.upper = tightened_bounds(
+            problem.lower, problem.upper, rows.take(np.flatnonzero(lengths == 1)), first.integer
+        )
+        self.is_binary = first.integer & (self.lower >= 0) & (self.upper <= 1)
         kept = np.flatnonzero((lengths != 1) & (upper < np.inf))
         self.rows, self.lazy = rows.take(kept), problem.lazy[kept]
         self.matrix = self.rows.matrix(self.size)
         self._magnitudes = abs(self.matrix)
         sizes = np.array(first.cones.soc, dtype=np.int64)
-        self.cones = FirstStageCones(-matrix[linear:], first.b[linear:], sizes)
+        self.cones = FirstStageCones(-matrix[linear:], first.b[linear:], sizes, self.is_binary)
         self.has_lazy_cones = bool(problem.lazy[linear:].any())
-
-    def _bounds(self, problem: TwoStageProblem, singles: Rows) -> tuple[np.ndarray, np.ndarray]:
-        lower, upper = np.array(problem.lower), np.array(problem.upper)
-        ends = np.sort([singles.lower / singles.value, singles.upper / singles.value], axis=0)
-        np.maximum.at(lower, singles.column, ends[0])
-        np.minimum.at(upper, singles.column, ends[1])
-        lower[self.integer] = np.ceil(lower[self.integer] - TOLERANCE)
-        upper[self.integer] = np.floor(upper[self.integer] + TOLERANCE)
-        crossed_by_rounding = (lower > upper) & (lower <= upper + 1e-9)
-        return np.where(crossed_by_rounding, upper, lower), upper
 
     def value(self, x: np.ndarray) -> float:
         return float(self.cost @ x) + self.offset
 
     def fractional(self, x: np.ndarray) -> np.ndarray:
         """The integer variables that x leaves between two whole numbers."""
-        values = x[self.integer]
-        return self.integer[np.abs(values - np.rint(values)) > TOLERANCE]
+        return _fractional(x, self.integer)
 
     def rounded(self, x: np.ndarray) -> np.ndarray:
         """X alone, within its bounds, with its integer variables whole."""
@@ -65,6 +58,26 @@ class FirstStage:
         activity = self.matrix @ x
         excess = np.maximum(self.rows.lower - activity, activity - self.rows.upper)
         return bool(np.all(excess <= TOLERANCE * np.maximum(1, 0.1 * (self._magnitudes @ abs(x)))))
+
+
+@kernel
+def _fractional(x: np.ndarray, integer: np.ndarray) -> np.ndarray:
+    values = x[integer]
+    return integer[np.abs(values - np.rint(values)) > TOLERANCE]
+
+
+def tightened_bounds(
+    lower: np.ndarray, upper: np.ndarray, singles: Rows, is_integer: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Bounds that take in rows of one entry each, and are whole for integer variables."""
+    lower, upper = np.array(lower), np.array(upper)
+    ends = np.sort([singles.lower / singles.value, singles.upper / singles.value], axis=0)
+    np.maximum.at(lower, singles.column, ends[0])
+    np.minimum.at(upper, singles.column, ends[1])
+    lower[is_integer] = np.ceil(lower[is_integer] - TOLERANCE)
+    upper[is_integer] = np.floor(upper[is_integer] + TOLERANCE)
+    crossed_by_rounding = (lower > upper) & (lower <= upper + 1e-9)
+    return np.where(crossed_by_rounding, upper, lower), upper
 
 
 def _money_unit(problem: TwoStageProblem) -> float:

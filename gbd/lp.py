@@ -24,6 +24,7 @@ class Outcome(Enum):
     INFEASIBLE = auto()
     UNBOUNDED = auto()
     LIMIT = auto()
+    CUTOFF = auto()
     FAILED = auto()
 
 
@@ -43,7 +44,9 @@ class Lp(Protocol):
     def add_rows(self, rows: Rows) -> None: ...
     def delete_rows(self, positions: np.ndarray) -> None: ...
     def set_bounds(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None: ...
-    def solve(self, seconds: float, iterations: int | None = None) -> LpSolution: ...
+    def solve(
+        self, seconds: float, iterations: int | None = None, cutoff: float = np.inf
+    ) -> LpSolution: ...
     def solve_afresh(self, seconds: float) -> LpSolution: ...
     def set_tolerance(self, infeasibility: float) -> None: ...
 
@@ -92,12 +95,14 @@ class HighsLp:
             ("small_matrix_value", 1e-12),
         ):
             self._highs.setOptionValue(name, value)
+        self._limits: tuple[int | None, float] = None, np.inf
         status, basis = _core.HighsModelStatus, _core.HighsBasisStatus
         self._outcomes = {
             status.kOptimal: Outcome.OPTIMAL,
             status.kInfeasible: Outcome.INFEASIBLE,
             status.kUnbounded: Outcome.UNBOUNDED,
             status.kIterationLimit: Outcome.LIMIT,
+            status.kObjectiveBound: Outcome.CUTOFF,
             status.kTimeLimit: Outcome.LIMIT,
         }
         self._basis_status = np.array([basis.kNonbasic, basis.kBasic], dtype=object)
@@ -121,11 +126,16 @@ class HighsLp:
         indices = columns.astype(np.int32)
         self._check(self._highs.changeColsBounds(len(columns), indices, lower, upper))
 
-    def solve(self, seconds: float, iterations: int | None = None) -> LpSolution:
+    def solve(
+        self, seconds: float, iterations: int | None = None, cutoff: float = np.inf
+    ) -> LpSolution:
         highs = self._highs
         # HiGHS's clock runs on from one solve to the next.
         highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
-        highs.setOptionValue("simplex_iteration_limit", iterations or _NO_LIMIT)
+        if (iterations, cutoff) != self._limits:
+            self._limits = iterations, cutoff
+            highs.setOptionValue("simplex_iteration_limit", iterations or _NO_LIMIT)
+            highs.setOptionValue("objective_bound", float(cutoff))
         highs.run()
         outcome = self._outcomes.get(highs.getModelStatus(), Outcome.FAILED)
         spent = highs.getInfoValue("simplex_iteration_count")[1]
@@ -133,7 +143,8 @@ class HighsLp:
             _, found, ray = highs.getDualRay()
             return LpSolution(outcome, _NOTHING, np.array(ray) if found else _NOTHING, spent)
         solution = highs.getSolution()
-        if outcome is Outcome.OPTIMAL or (outcome is Outcome.LIMIT and solution.dual_valid):
+        is_early = outcome is Outcome.LIMIT or outcome is Outcome.CUTOFF
+        if outcome is Outcome.OPTIMAL or (is_early and solution.dual_valid):
             x, dual = np.array(solution.col_value, float), np.array(solution.row_dual, float)
             return LpSolution(outcome, x, dual, spent)
         return LpSolution(outcome)
@@ -159,10 +170,11 @@ class HighsLp:
         status, basic = highs.getBasicVariables()
         if status != self._core.HighsStatus.kOk:
             return None
-        columns, rows = np.zeros(highs.getNumCol(), bool), np.zeros(highs.getNumRow(), bool)
-        columns[basic[basic >= 0]] = True
-        rows[-1 - basic[basic < 0]] = True
-        return columns, rows
+        width = highs.getNumCol()
+        # Row k is listed as −1 − k, which counts from the end.
+        is_basic = np.zeros(width + len(basic), bool)
+        is_basic[basic] = True
+        return is_basic[:width], is_basic[: width - 1 : -1]
 
     def restart(self, basic_columns: np.ndarray, basic_rows: np.ndarray) -> None:
         basis = self._core.HighsBasis()
@@ -203,7 +215,9 @@ class LinprogLp:
     def set_bounds(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         self._bounds[columns] = np.column_stack([lower, upper])
 
-    def solve(self, seconds: float, iterations: int | None = None) -> LpSolution:
+    def solve(
+        self, seconds: float, iterations: int | None = None, cutoff: float = np.inf
+    ) -> LpSolution:
         return self._linprog(seconds, presolve=True)
 
     def solve_afresh(self, seconds: float) -> LpSolution:

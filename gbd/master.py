@@ -2,9 +2,6 @@
 
 Its variables are X, then the lifted variables of the cones, then one θ for each cut group. A
 variable enters the LP with the first row that holds it, so lazy parts of a model cost nothing.
-
-No bound is taken on the LP solver's word. Any duals y give the bound
-yᵀ(row sides) + min (cost − Aᵀy)ᵀx over the variables' bounds, and that is the one reported.
 """
 
 from __future__ import annotations
@@ -17,10 +14,11 @@ from conic.kernels.jit import kernel
 from gbd.first_stage import FirstStage
 from gbd.lp import LpSolution, Outcome, new_lp
 from gbd.pool import Kind, Pool
+from gbd.proof import proven_bound, proves_empty
 from gbd.rows import Rows
 
 _IDLE_SOLVES = 10
-_DUAL_TOLERANCE = 1e-6
+_MODEL = int(Kind.MODEL)  # numpy compares with an enum slowly
 _SHARP = 1e-9
 _NO_CUT_YET = -1e30
 
@@ -61,6 +59,7 @@ class Master:
         self._rest[self.theta] = _NO_CUT_YET
         self.pool = Pool(len(self.cost))
         self.iterations = 0
+        self._has_local = False
         self._lp = new_lp()
         self._position = np.full(len(self.cost), -1, np.int32)
         self._columns = self._rows = self._idle = np.zeros(0, np.int64)
@@ -72,6 +71,7 @@ class Master:
         """Add cuts; given x, only those that it breaks enter the LP now. Returns how many did."""
         if not rows.height:
             return 0
+        self._has_local |= kind is Kind.LOCAL
         numbers = self.store(rows, kind)
         if kind in (Kind.LAZY, Kind.RECOURSE):
             numbers = np.unique(numbers[self.pool.waiting[numbers]])
@@ -87,10 +87,11 @@ class Master:
         """Put rows of the pool into the LP."""
         if len(numbers):
             rows = self.pool.rows(numbers)
-            absent = rows.column[self._position[rows.column] < 0]
-            if len(absent):
-                self._enter_columns(np.unique(absent))
-            self._lp.add_rows(rows._replace(column=self._position[rows.column]))
+            places = self._position[rows.column]
+            if places.min(initial=0) < 0:
+                self._enter_columns(np.unique(rows.column[places < 0]))
+                places = self._position[rows.column]
+            self._lp.add_rows(Rows(rows.start, places, rows.value, rows.lower, rows.upper))
             self.pool.waiting[numbers] = False
             self._rows = np.concatenate([self._rows, numbers])
             self._idle = np.concatenate([self._idle, np.zeros(len(numbers), np.int64)])
@@ -105,7 +106,7 @@ class Master:
 
     def retire_idle(self) -> None:
         """Take out the rows that have not mattered for a while, once they are many."""
-        idle = (self._idle > _IDLE_SOLVES) & (self.pool.kind[self._rows] != Kind.MODEL)
+        idle = (self._idle > _IDLE_SOLVES) & (self.pool.kind[self._rows] != _MODEL)
         if np.count_nonzero(idle) > 10 + 0.1 * len(idle):
             basis = self._lp.basis()
             self._remove(idle if basis is None else idle & basis[1])
@@ -114,7 +115,9 @@ class Master:
 
     def drop_local(self) -> None:
         """Take out the rows that held only in the last node."""
-        self._remove(self.pool.kind[self._rows] == Kind.LOCAL)
+        if self._has_local:
+            self._remove(self.pool.kind[self._rows] == Kind.LOCAL)
+            self._has_local = False
 
     def drop_cuts(self) -> None:
         """Take out all but the model's rows: the last resort when the LP solver fails."""
@@ -132,16 +135,21 @@ class Master:
         return self.enter(numbers)
 
     def set_bounds(self, lower: np.ndarray, upper: np.ndarray) -> None:
-        size = self._stage.size
-        changed = np.flatnonzero((lower != self._lower[:size]) | (upper != self._upper[:size]))
-        self._lower[:size], self._upper[:size] = lower, upper
-        changed = changed[self._position[changed] >= 0]
-        if len(changed):
-            self._lp.set_bounds(self._position[changed], lower[changed], upper[changed])
+        changes = _move_bounds(self._lower, self._upper, lower, upper, self._position)
+        if len(changes[0]):
+            self._lp.set_bounds(*changes)
 
-    def solve(self, seconds: float, iterations: int | None = None) -> Point:
-        """Solve from the last basis, and from scratch if that answer proves nothing."""
-        solution = self._lp.solve(seconds, iterations)
+    def solve(self, seconds: float, iterations: int | None = None, cutoff: float = np.inf) -> Point:
+        """Solve from the last basis, and from scratch if that answer proves nothing.
+
+        It may stop early, at `Outcome.CUTOFF`, once the bound has reached `cutoff`.
+        """
+        enough = (cutoff - self._stage.offset) / self._stage.unit
+        solution = self._lp.solve(seconds, iterations, enough + 1e-7 * (1 + abs(enough)))
+        if solution.outcome is Outcome.CUTOFF:
+            if (point := self._read(solution)).bound >= cutoff:
+                return point
+            solution = self._lp.solve(seconds, iterations)
         if solution.outcome is Outcome.INFEASIBLE and self._proves_empty(solution.dual):
             return Point(Outcome.INFEASIBLE, np.inf)
         point = self._read(solution)
@@ -177,19 +185,19 @@ class Master:
         if basis is None:
             return None
         tight = self._rows[~basis[1]].astype(np.int32)
-        return Basis(self.pool.generation, np.flatnonzero(basis[0]).astype(np.int32), tight)
+        return Basis(self.pool.generation, basis[0].nonzero()[0].astype(np.int32), tight)
 
     def restart(self, basis: Basis | None) -> None:
         """Go back to a saved basis, with the rows that it needs."""
         if basis is None or basis.generation != self.pool.generation:
             return
-        absent = basis.tight_rows[~np.isin(basis.tight_rows, self._rows)].astype(np.int64)
-        if np.any(self.pool.kind[absent] == Kind.LOCAL):
+        is_basic, absent = _find_rows(self._rows, basis.tight_rows)
+        if len(absent) and self.pool.kind[absent].max() == Kind.LOCAL:
             return
         self.enter(absent)
         basic_columns = np.zeros(len(self._columns), bool)
         basic_columns[basis.basic_columns] = True
-        self._lp.restart(basic_columns, ~np.isin(self._rows, basis.tight_rows))
+        self._lp.restart(basic_columns, is_basic)
 
     def _enter_columns(self, columns: np.ndarray) -> None:
         self._position[columns] = len(self._columns) + np.arange(len(columns))
@@ -209,12 +217,9 @@ class Master:
         if not len(solution.x):
             outcome = Outcome.FAILED if solution.outcome is Outcome.INFEASIBLE else solution.outcome
             return Point(outcome, -np.inf)
-        x = self._rest.copy()
-        x[self._columns] = solution.x
-        np.minimum(np.maximum(x, self._lower, out=x), self._upper, out=x)
+        x = _spread(self._rest, self._columns, solution.x, self._lower, self._upper)
         combined, level = self.pool.combine(self._rows, solution.dual)
-        reduced = self.cost - combined
-        level += _least(reduced, self._lower, self._upper, x, _DUAL_TOLERANCE)
+        level, reduced = proven_bound(self.cost, combined, level, self._lower, self._upper, x)
         if solution.outcome is Outcome.OPTIMAL:
             self._idle = (self._idle + 1) * (solution.dual == 0)
         unit = self._stage.unit
@@ -225,23 +230,48 @@ class Master:
         if not ray.any():
             return False
         combined, level = self.pool.combine(self._rows, ray / np.abs(ray).max())
-        return level + _least(-combined, self._lower, self._upper, 0 * combined, 1e-10) > 1e-9
+        return proves_empty(combined, level, self._lower, self._upper)
 
 
 @kernel
-def _least(
-    slope: np.ndarray, lower: np.ndarray, upper: np.ndarray, x: np.ndarray, tolerance: float
-) -> float:
-    """The least slopeᵀx within the bounds.
+def _spread(
+    rest: np.ndarray, columns: np.ndarray, values: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> np.ndarray:
+    """All variables, within their bounds, from the values of those that are in the LP."""
+    x = rest.copy()
+    for position, j in enumerate(columns):
+        x[j] = values[position]
+    for j in range(len(x)):
+        x[j] = min(max(x[j], lower[j]), upper[j])
+    return x
 
-    Towards a missing bound, a slope within the tolerance is rounding: it is charged at x.
-    """
-    total = 0.0
-    for j in range(len(slope)):
-        if slope[j] != 0:
-            end = lower[j] if slope[j] > 0 else upper[j]
-            if abs(end) < np.inf or abs(slope[j]) > tolerance:
-                total += slope[j] * end
-            else:
-                total += slope[j] * x[j] - abs(slope[j] * x[j])
-    return total
+
+@kernel
+def _move_bounds(
+    lower: np.ndarray,
+    upper: np.ndarray,
+    new_lower: np.ndarray,
+    new_upper: np.ndarray,
+    position: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Take on new bounds. Returns the LP's columns that changed, and their bounds."""
+    changed, count = np.empty(len(new_lower), np.int64), 0
+    for j in range(len(new_lower)):
+        if lower[j] != new_lower[j] or upper[j] != new_upper[j]:
+            lower[j], upper[j] = new_lower[j], new_upper[j]
+            if position[j] >= 0:
+                changed[count] = j
+                count += 1
+    return position[changed[:count]], lower[changed[:count]], upper[changed[:count]]
+
+
+@kernel
+def _find_rows(present: np.ndarray, tight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows are basic once the absent ones of `tight` are appended; and those rows."""
+    wanted = np.sort(tight).astype(np.int64)
+    is_absent, is_basic = np.ones(len(wanted), np.bool_), np.ones(len(present), np.bool_)
+    for position, k in enumerate(np.searchsorted(wanted, present)):
+        if k < len(wanted) and wanted[k] == present[position]:
+            is_absent[k] = is_basic[position] = False
+    absent = wanted[is_absent]
+    return np.concatenate((is_basic, np.zeros(len(absent), np.bool_))), absent

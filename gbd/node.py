@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from conic.kernels.jit import kernel
 from gbd.master import Basis
 
 
@@ -20,13 +22,13 @@ class Branch(NamedTuple):
 
     @property
     def distance(self) -> float:
-        return float(np.ceil(self.value) - self.value if self.up else self.value % 1)
+        return (-self.value if self.up else self.value) % 1
 
     def apply(self, lower: np.ndarray, upper: np.ndarray) -> None:
         if self.up:
-            lower[self.variable] = max(lower[self.variable], np.ceil(self.value))
+            lower[self.variable] = max(lower[self.variable], math.ceil(self.value))
         else:
-            upper[self.variable] = min(upper[self.variable], np.floor(self.value))
+            upper[self.variable] = min(upper[self.variable], math.floor(self.value))
 
 
 @dataclass(slots=True, eq=False)
@@ -40,8 +42,8 @@ class Subtree:
     guided: bool = True
     memo: Any = None
     basis: Basis | None = None
-    tightened: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
-    """The variables whose bounds changed in this node, with their lower and upper bounds."""
+    tightened: np.ndarray | None = None
+    """A row for each variable whose bounds changed in this node: its number, lower and upper."""
 
     def child(self, branch: Branch, bound: float) -> Subtree:
         return Subtree(max(bound, self.bound), self, branch, self.depth + 1, self.guided, self.memo)
@@ -56,12 +58,14 @@ class Subtree:
     def bounds(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """This node's bounds, given the problem's."""
         lower, upper = lower.copy(), upper.copy()
-        for node in reversed(list(self.lineage())):
+        changes = []
+        for node in self.lineage():
             if node.tightened is not None:
-                variables, low, high = node.tightened
-                lower[variables], upper[variables] = low, high
+                changes.append(node.tightened)
             elif node.branch is not None:
                 node.branch.apply(lower, upper)
+        if changes:
+            _tighten(lower, upper, np.concatenate(changes))
         return lower, upper
 
 
@@ -70,3 +74,21 @@ class Frontier(NamedTuple):
 
     nodes: list[tuple[float, list[Branch]]]
     closed_bound: float
+
+
+@kernel
+def bound_changes(
+    old_lower: np.ndarray, old_upper: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> np.ndarray:
+    moved = np.flatnonzero((lower != old_lower) | (upper != old_upper))
+    changes = np.empty((len(moved), 3))
+    for row, j in enumerate(moved):
+        changes[row, 0], changes[row, 1], changes[row, 2] = j, lower[j], upper[j]
+    return changes
+
+
+@kernel
+def _tighten(lower: np.ndarray, upper: np.ndarray, changes: np.ndarray) -> None:
+    for row in range(len(changes)):
+        j = int(changes[row, 0])
+        lower[j], upper[j] = max(lower[j], changes[row, 1]), min(upper[j], changes[row, 2])

@@ -16,17 +16,22 @@ import numpy as np
 from scipy import sparse
 
 from conic.kernels.jit import kernel
-from gbd.rows import Rows, rows_of
+from gbd.polymatroid import BinaryCones
+from gbd.rows import Rows, joined, rows_of
 
 _TOLERANCE = 1e-6
 _STEEPEST = 1e5
+_Forms = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+"""Affine forms: the three arrays of a CSR matrix, and the constants."""
 
 
 class FirstStageCones:
     """The cones `matrix` X + `constant`, and their pieces. The ρ are numbered on from X."""
 
-    def __init__(self, matrix: sparse.csr_array, constant: np.ndarray, sizes: np.ndarray) -> None:
-        self.count, self._size = len(sizes), matrix.shape[1]
+    def __init__(
+        self, matrix: sparse.csr_array, constant: np.ndarray, sizes: np.ndarray, binary: np.ndarray
+    ) -> None:
+        self.count = len(sizes)
         head = np.cumsum(sizes) - sizes
         second = np.minimum(head + 1, head + sizes - 1)
         # (t + w)(t − w) ≥ ‖rest‖² is the same cone, and the natural form where terms cancel.
@@ -45,45 +50,40 @@ class FirstStageCones:
         # Its rows are every p, then every q, then every s.
         self._forms = sparse.csr_array(self._rotation @ matrix)
         self._constant = self._rotation @ constant
+        self._compiled = _as_forms(self._forms, self._constant)
         self._is_lifted = np.bincount(self.owner, minlength=self.count)[self.owner] > 1
         self.lifted_count = int(self._is_lifted.sum())
+        self._binary = BinaryCones(matrix, constant, sizes, binary)
+        self._is_curved = ~self._binary.covers[self.owner]
 
     def violated(self, x: np.ndarray, anchor: float = 1.0) -> np.ndarray:
         """For each cone, whether X lies outside it."""
-        if not self.count:
-            return np.zeros(0, bool)
-        p, q, s = self._split(self._forms @ x[: self._size] + anchor * self._constant)
-        # A direction is followed without end, and any error grows with it.
-        tolerance = _TOLERANCE / 2 if anchor else 1e-13
-        p, q = (side + tolerance * np.maximum(1, np.abs(side)) for side in (p, q))
-        return (np.bincount(self.owner, s * s, self.count) > p * q) | (np.minimum(p, q) < 0)
+        return _violated(*self._compiled, self.owner, self.count, x, anchor)
 
-    def linear_rows(self) -> Rows:
-        """Σ ρ ≤ p, and q ≥ 0, for each cone."""
+    def linear_rows(self, lower: np.ndarray, upper: np.ndarray) -> tuple[Rows, np.ndarray]:
+        """Σ ρ ≤ p and q ≥ 0 for each cone, unless the bounds imply them; and which the LP needs."""
         count, lifted = self.count, self.lifted_count
+        forms, constant = self._forms[: 2 * count], self._constant[: 2 * count]
         shares = sparse.csr_array(
             (-np.ones(lifted), (self.owner[self._is_lifted], np.arange(lifted))),
             shape=(2 * count, lifted),
         )
-        rows = rows_of(
-            sparse.hstack([self._forms[: 2 * count], shares]), -self._constant[: 2 * count]
-        )
-        says_something = (np.diff(rows.start) > 0) | (rows.lower > 0)
+        has_shares = np.diff(shares.indptr) > 0
+        least = forms.maximum(0) @ lower + forms.minimum(0) @ upper + constant
         is_repeat = np.zeros(2 * count, bool)
-        is_repeat[count:] = _lengths(self._forms[:count] - self._forms[count : 2 * count]) == 0
-        is_repeat[count:] &= self._constant[:count] == self._constant[count : 2 * count]
-        return rows.take(np.flatnonzero(says_something & ~is_repeat))
+        is_repeat[count:] = _lengths(forms[:count] - forms[count:]) == 0
+        is_repeat[count:] &= constant[:count] == constant[count:]
+        kept = np.flatnonzero((has_shares | ~(least >= 0)) & ~is_repeat)
+        rows = rows_of(sparse.hstack([forms, shares]), -constant).take(kept)
+        return rows, (has_shares & ~np.tile(self._binary.covers, 2))[kept]
 
     def separate(self, x: np.ndarray, anchor: float = 1.0) -> Rows:
-        """Tangents that cut the master's point off, in the cones that it lies outside."""
-        forms, constant = self._pieces
-        rho, q, s = (forms @ x[: forms.shape[1]] + anchor * constant).reshape(3, -1)
-        pieces = np.flatnonzero(self.violated(x, anchor)[self.owner] & (s * s > rho * q) & (s != 0))
-        rho, q, s = np.maximum(rho[pieces], 0), q[pieces], s[pieces]
-        # Where q is 0 no tangent touches above the point, but any steeper than ρ / 2s cuts it off.
-        flat = q < 1e-4 * np.abs(s)
-        touching = s / np.where(flat, 1, q)
-        return self.tangents(pieces, np.where(flat, np.sign(s) + 2 * rho / s, touching))
+        """Rows that cut the master's point off from the cones."""
+        if self._binary.count == self.count:
+            return self._binary.separate(x, anchor)
+        is_outside = self.violated(x, anchor)[self.owner] & self._is_curved
+        rows = self.tangents(*_slopes(*self._pieces, is_outside, x, anchor))
+        return joined(rows, self._binary.separate(x, anchor)) if self._binary.count else rows
 
     def facing(self, x: np.ndarray) -> Rows:
         """Tangents that together cut X off from each cone that it lies outside."""
@@ -97,21 +97,19 @@ class FirstStageCones:
     def supporting(self, dual: np.ndarray) -> Rows:
         """The tangents that together imply dualᵀ(cone rows) ≥ 0, for a dual in the cones."""
         p, q, s = self._split(self._rotation @ dual)
-        pieces = np.flatnonzero(np.abs(s) > 1e-7 * np.abs(dual).max(initial=0))
+        pieces = np.flatnonzero(self._is_curved & (np.abs(s) > 1e-7 * np.abs(dual).max(initial=0)))
         weight = np.maximum(p, 1e-12 * q)[self.owner[pieces]]
         return self.tangents(pieces, -s[pieces] / np.maximum(weight, 1e-300))
 
     def tangents(self, pieces: np.ndarray, slopes: np.ndarray) -> Rows:
-        forms, constant = self._pieces
-        slopes = np.clip(slopes, -_STEEPEST, _STEEPEST)
-        return Rows(*_tangents(forms.indptr, forms.indices, forms.data, constant, pieces, slopes))
+        return Rows(*_tangents(*self._pieces, pieces, slopes))
 
     def _split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         count = self.count
         return values[:count], values[count : 2 * count], values[2 * count :]
 
     @cached_property
-    def _pieces(self) -> tuple[sparse.csr_array, np.ndarray]:
+    def _pieces(self) -> _Forms:
         """Affine forms in X and the lifted variables: each piece's ρ, then its q, then its s."""
         lifted = self.lifted_count
         forms = sparse.block_diag([self._forms, sparse.eye_array(lifted)], format="csr")
@@ -120,13 +118,79 @@ class FirstStageCones:
         )
         terms = 2 * self.count + np.arange(len(self.owner))
         order = np.concatenate([rho, self.count + self.owner, terms])
-        chosen = sparse.csr_array(forms[order])
-        chosen.indptr, chosen.indices = chosen.indptr.astype(int), chosen.indices.astype(int)
-        return chosen, np.pad(self._constant, (0, lifted))[order]
+        return _as_forms(sparse.csr_array(forms[order]), np.pad(self._constant, (0, lifted))[order])
+
+
+def _as_forms(matrix: sparse.csr_array, constant: np.ndarray) -> _Forms:
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data, constant
 
 
 def _lengths(matrix: sparse.csr_array) -> np.ndarray:
     return np.diff(sparse.csr_array(matrix != 0).indptr)
+
+
+@kernel
+def _evaluate(
+    start: np.ndarray,
+    column: np.ndarray,
+    value: np.ndarray,
+    constant: np.ndarray,
+    x: np.ndarray,
+    anchor: float,
+) -> np.ndarray:
+    values = anchor * constant
+    for form in range(len(constant)):
+        for entry in range(start[form], start[form + 1]):
+            values[form] += value[entry] * x[column[entry]]
+    return values
+
+
+@kernel
+def _violated(
+    start: np.ndarray,
+    column: np.ndarray,
+    value: np.ndarray,
+    constant: np.ndarray,
+    owner: np.ndarray,
+    count: int,
+    x: np.ndarray,
+    anchor: float,
+) -> np.ndarray:
+    values, squares = _evaluate(start, column, value, constant, x, anchor), np.zeros(count)
+    for term, cone in enumerate(owner):
+        squares[cone] += values[2 * count + term] ** 2
+    # A direction is followed without end, and any error grows with it.
+    tolerance = _TOLERANCE / 2 if anchor else 1e-13
+    is_outside = np.empty(count, np.bool_)
+    for cone in range(count):
+        p, q = values[cone], values[count + cone]
+        p, q = p + tolerance * max(1.0, abs(p)), q + tolerance * max(1.0, abs(q))
+        is_outside[cone] = squares[cone] > p * q or min(p, q) < 0
+    return is_outside
+
+
+@kernel
+def _slopes(
+    start: np.ndarray,
+    column: np.ndarray,
+    value: np.ndarray,
+    constant: np.ndarray,
+    is_wanted: np.ndarray,
+    x: np.ndarray,
+    anchor: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The wanted pieces that x lies outside, and for each the slope of a tangent against x."""
+    values, total = _evaluate(start, column, value, constant, x, anchor), len(is_wanted)
+    pieces, slopes, count = np.empty(total, np.int64), np.empty(total), 0
+    for piece in range(total):
+        rho, q, s = values[piece], values[total + piece], values[2 * total + piece]
+        if is_wanted[piece] and s != 0 and s * s > rho * q:
+            # Where q is 0 no tangent touches above x, but any steeper than ρ / 2s cuts it off.
+            is_flat = q < 1e-4 * abs(s)
+            pieces[count] = piece
+            slopes[count] = np.sign(s) + 2 * max(rho, 0.0) / s if is_flat else s / q
+            count += 1
+    return pieces[:count], slopes[:count]
 
 
 @kernel
@@ -149,7 +213,7 @@ def _tangents(
     row_column, row_value = np.zeros(room, np.int32), np.zeros(room)
     place, used = np.zeros(width, np.int64), 0
     for row, piece in enumerate(pieces):
-        a = slopes[row]
+        a = min(max(slopes[row], -_STEEPEST), _STEEPEST)
         for part, weight in enumerate((1.0, a * a, -2 * a)):
             form = piece + part * piece_count
             lower[row] -= weight * constant[form]

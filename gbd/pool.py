@@ -23,6 +23,9 @@ class Kind(IntEnum):
     LOCAL = 4  # holds in one node only
 
 
+_RECOURSE = int(Kind.RECOURSE)
+
+
 class Pool:
     """Rows under lasting numbers. A row that is `waiting` is outside the LP and may return."""
 
@@ -34,7 +37,7 @@ class Pool:
         self._clear()
 
     def _clear(self) -> None:
-        self.count = 0
+        self.count = self._last_waiting = 0
         self._store = Rows(
             np.zeros(1, np.int64), np.zeros(0, np.int32), np.zeros(0), np.zeros(0), np.zeros(0)
         )
@@ -76,10 +79,7 @@ class Pool:
 
     def violated(self, x: np.ndarray, lazy: bool, anchor: float = 1.0) -> np.ndarray:
         """The waiting rows that x breaks."""
-        waiting = self.waiting[: self.count]
-        if not lazy:
-            waiting = waiting & (self.kind[: self.count] == Kind.RECOURSE)
-        numbers = np.flatnonzero(waiting)
+        numbers = _waiting(self.waiting, self.kind, self._last_waiting, lazy)
         return self.broken(numbers, x, anchor) if len(numbers) else numbers
 
     def broken(self, numbers: np.ndarray, x: np.ndarray, anchor: float = 1.0) -> np.ndarray:
@@ -98,7 +98,7 @@ class Pool:
         rows, kind, waiting = self.rows(kept), self.kind[kept], self.waiting[kept]
         known = {key: int(np.searchsorted(kept, old)) for key, old in self._known.items()}
         self._clear()
-        self._append(rows, Kind.MODEL)
+        self._append(rows, Kind.LAZY)
         self.kind[: self.count], self.waiting[: self.count], self._known = kind, waiting, known
         self.generation += 1
         return np.searchsorted(kept, in_use)
@@ -129,6 +129,8 @@ class Pool:
         store.lower[first:last], store.upper[first:last] = rows.lower, rows.upper
         self.kind[first:last] = kind
         self.count = last
+        if kind in (Kind.LAZY, Kind.RECOURSE):
+            self._last_waiting = last
         return np.arange(first, last)
 
 
@@ -170,6 +172,16 @@ def _scale(
                 kept += 1
         new_start[row + 1], new_lower[row], signature[row] = kept, level, mix + 0.7390851 * level
     return new_start, new_column[:kept], new_value[:kept], new_lower, row_upper, signature
+
+
+@kernel
+def _waiting(waiting: np.ndarray, kind: np.ndarray, count: int, lazy: bool) -> np.ndarray:
+    numbers, found = np.empty(count, np.int64), 0
+    for row in range(count):
+        if waiting[row] and (lazy or kind[row] == _RECOURSE):
+            numbers[found] = row
+            found += 1
+    return numbers[:found]
 
 
 @kernel

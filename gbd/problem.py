@@ -177,6 +177,14 @@ def minimising(problem: TwoStageProblem, factor: float) -> TwoStageProblem:
     )
 
 
+def narrowed(family: Scenarios, columns: np.ndarray) -> Scenarios:
+    """The same scenarios over these variables of X, which must include all that they depend on."""
+    A = family.A
+    start, shape = np.append(A.indptr[columns], A.nnz), (A.shape[0], len(columns))
+    narrow = sparse.csc_array((A.data, A.indices, start), shape)
+    return replace(family, cost=shared_row(family.cost), A=narrow, e=shared_row(family.e))
+
+
 def shared_row(rows: np.ndarray) -> np.ndarray:
     """The one vector behind rows that are a broadcast of it; other rows as they are."""
     return rows[0] if rows.strides[0] == 0 and len(rows) else rows

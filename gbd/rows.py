@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from conic.kernels.jit import kernel
+
 
 class Rows(NamedTuple):
     """lower ≤ Σ value · x[column] ≤ upper, with row k in entries start[k] to start[k + 1]."""
@@ -26,10 +28,7 @@ class Rows(NamedTuple):
 
     def take(self, which: np.ndarray) -> Rows:
         """The rows with these numbers."""
-        start, entries = gather(self.start, which)
-        return Rows(
-            start, self.column[entries], self.value[entries], self.lower[which], self.upper[which]
-        )
+        return Rows(*_take(*self, which))
 
 
 def rows_of(matrix: Any, lower: Any, upper: Any = np.inf) -> Rows:
@@ -56,10 +55,28 @@ def dense_rows(columns: np.ndarray, values: np.ndarray, lower: np.ndarray) -> Ro
     return Rows(start, column, values[present], lower, np.full(len(lower), np.inf))
 
 
-def gather(start: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For chosen runs of a compressed array: their new starts, and their entries' positions."""
-    first = start[which]
-    lengths = start[which + 1] - first
-    new_start = np.zeros(len(which) + 1, dtype=np.int64)
-    np.cumsum(lengths, out=new_start[1:])
-    return new_start, np.repeat(first - new_start[:-1], lengths) + np.arange(new_start[-1])
+def joined(first: Rows, second: Rows) -> Rows:
+    if not (first.height and second.height):
+        return first if first.height else second
+    start = np.append(first.start[:-1], first.start[-1] + second.start)
+    return Rows(start, *map(np.concatenate, zip(first[1:], second[1:], strict=True)))
+
+
+@kernel
+def _take(
+    start: np.ndarray,
+    column: np.ndarray,
+    value: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    which: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    new_start = np.zeros(len(which) + 1, np.int64)
+    for position, row in enumerate(which):
+        new_start[position + 1] = new_start[position] + start[row + 1] - start[row]
+    new_column, new_value = np.empty(new_start[-1], np.int32), np.empty(new_start[-1])
+    for position, row in enumerate(which):
+        for k in range(start[row + 1] - start[row]):
+            new_column[new_start[position] + k] = column[start[row] + k]
+            new_value[new_start[position] + k] = value[start[row] + k]
+    return new_start, new_column, new_value, lower[which], upper[which]

@@ -40,13 +40,13 @@ class Goal:
         # A hair inside the gap, so that rounding cannot put the reported gap above it.
         return max(self.gap * abs(objective) * (1 - 1e-7), 0.1 * self._zero)
 
-    @property
-    def cutoff(self) -> float:
-        return np.inf if self.x is None else self.objective - self.tolerance(self.objective)
-
     def improve(self, x: np.ndarray, objective: float) -> None:
         if objective < self.objective:
             self.x, self.objective = x, objective
+
+    @property
+    def cutoff(self) -> float:
+        return np.inf if self.x is None else self.objective - self.tolerance(self.objective)
 
 
 class Run:
@@ -62,10 +62,7 @@ class Run:
         recourse.seconds_left = self.seconds_for_sweep
         self.stage = FirstStage(problem)
         self.master = Master(self.stage, recourse.group_count)
-        kind = Kind.LAZY if self.stage.has_lazy_cones else Kind.MODEL
-        cone_rows = self.master.pool.add_model(self.stage.cones.linear_rows(), kind)
-        if kind is Kind.MODEL:
-            self.master.enter(cone_rows)
+        self._add_cone_rows()
         if recourse.group_count and not len(self.stage.integer):
             self.master.sharpen()
         self.best = Goal(gap, self.stage.unit)
@@ -77,6 +74,13 @@ class Run:
         """Called wherever the state is consistent; they may raise `Stop`."""
         self.is_opening = plugins.heuristic is not None
         """Whether the heuristic has yet to have its turn; until then the time limit waits."""
+
+    def _add_cone_rows(self) -> None:
+        stage, master = self.stage, self.master
+        rows, is_needed = stage.cones.linear_rows(stage.lower, stage.upper)
+        is_needed &= not stage.has_lazy_cones
+        master.pool.add_model(rows.take(np.flatnonzero(~is_needed)), Kind.LAZY)
+        master.enter(master.pool.add_model(rows.take(np.flatnonzero(is_needed)), Kind.MODEL))
 
     def progress(self) -> Progress:
         bound = min(self.bound, self.best.objective)

@@ -20,6 +20,7 @@ from gbd.clock import Clock
 from gbd.extensive import extensive_form
 from gbd.node import Frontier
 from gbd.plugins import Plugins
+from gbd.presolve import Reduction, presolve, unreduced
 from gbd.problem import TwoStageProblem, minimising
 from gbd.recourse import Recourse
 from gbd.remote import RemoteSweeper
@@ -70,14 +71,17 @@ def solve(
     if method == "extensive" and problem.scenarios:
         problem, plugins = _undecomposed(problem, plugins)
     problem = minimising(problem, sign) if sign < 0 else problem
-    batching = Batching(problem, cut_groups or (1 if method in ("paper", "plain") else None))
+    reduction, plugins = _reduced(problem, plugins)
+    batching = Batching(
+        reduction.problem, cut_groups or (1 if method in ("paper", "plain") else None)
+    )
     remote = None if client is None else RemoteSweeper(client, batching.batches)
     with clock.running(), nullcontext() if remote is None else closing(remote):
         recourse = Recourse(batching, threads, remote)
-        run = Run(problem, recourse, plugins, gap, clock)
-        saver = (
-            Checkpoint(Path(checkpoint), run, batching.groups) if checkpoint is not None else None
-        )
+        run = Run(reduction.problem, recourse, plugins, gap, clock)
+        saver = None
+        if checkpoint is not None:
+            saver = Checkpoint(Path(checkpoint), run, batching.groups, problem, reduction)
         frontier = saver.restore() if saver and resume else None
         run.frontier = lambda: frontier
         watch = Watch(run, sign, progress)
@@ -90,7 +94,7 @@ def solve(
     return Result(
         **vars(watch.record()),
         status=status,
-        x=None if run.best.x is None else run.best.x[:size],
+        x=None if run.best.x is None else reduction.expand(run.best.x)[:size],
         history=tuple(watch.history),
         failed_scenarios=tuple(sorted(recourse.failed)),
     )
@@ -127,6 +131,16 @@ def _settle_unbounded(run: Run, solver: Callable[..., Result]) -> Status:
         run.best.x = found.x
     run.best.objective = -np.inf
     return Status.UNBOUNDED
+
+
+def _reduced(problem: TwoStageProblem, plugins: Plugins) -> tuple[Reduction, Plugins]:
+    """Presolve, unless plug-ins or lazy rows rely on the first stage as it was given."""
+    if plugins.separator or plugins.heuristic or plugins.guide or problem.lazy.any():
+        return unreduced(problem), plugins
+    reduction = presolve(problem)
+    if plugins.priorities is None:
+        return reduction, plugins
+    return reduction, Plugins(priorities=np.asarray(plugins.priorities)[reduction.kept])
 
 
 def _undecomposed(problem: TwoStageProblem, plugins: Plugins) -> tuple[TwoStageProblem, Plugins]:

@@ -15,8 +15,8 @@ from gbd.branching import Brancher
 from gbd.cutting import Cutter, Visit
 from gbd.diving import Diver
 from gbd.guiding import GuidedBrancher, Guiding
-from gbd.node import Frontier, Subtree
-from gbd.propagation import Propagator
+from gbd.node import Frontier, Subtree, bound_changes
+from gbd.propagation import Propagator, limit_by_slopes
 
 _PLUNGE_SHARE = 0.4
 
@@ -107,8 +107,7 @@ class Tree:
         if not self._fix_by_reduced_cost(visit):
             node.bound = self._goal.cutoff
             return []
-        moved = np.flatnonzero((visit.lower != inherited[0]) | (visit.upper != inherited[1]))
-        node.tightened = (moved.astype(np.int32), visit.lower[moved], visit.upper[moved])
+        node.tightened = bound_changes(*inherited, visit.lower, visit.upper)
         if self._resumed is not None and (children := self._graft(node)):
             return children
         return self._brancher(node).split(visit, candidates) if len(candidates) else []
@@ -138,24 +137,15 @@ class Tree:
 
     def _fix_by_reduced_cost(self, visit: Visit) -> bool:
         """Drop the values of integer variables that would lift the bound past the cutoff."""
-        cutoff, integer = self._goal.cutoff, self._run.stage.integer
-        lower, upper = visit.lower, visit.upper
-        room, slope = cutoff - visit.point.bound, visit.point.reduced_cost[integer]
-        if not 0 < room < np.inf:
+        cutoff, point = self._goal.cutoff, visit.point
+        if not 0 < (room := cutoff - point.bound) < np.inf:
             return True
-        span = upper[integer] - lower[integer]
-        limited = np.isfinite(np.where(slope > 0, lower[integer], upper[integer]))
-        limited &= np.abs(slope) * np.minimum(span, 1e6) > room
-        if not limited.any():
+        integer = self._run.stage.integer
+        changed = limit_by_slopes(visit.lower, visit.upper, integer, point.reduced_cost, room)
+        if not len(changed):
             return True
         self._closed_bound = min(self._closed_bound, cutoff)
-        changed, slope = integer[limited], slope[limited]
-        steps = np.floor(room / np.abs(slope))
-        lower[changed], upper[changed] = (
-            np.where(slope > 0, lower[changed], upper[changed] - steps),
-            np.where(slope > 0, lower[changed] + steps, upper[changed]),
-        )
-        return self._propagator.tighten(lower, upper, changed)
+        return self._propagator.tighten(visit.lower, visit.upper, changed)
 
     def _graft(self, root: Subtree) -> list[Subtree]:
         """Hang a checkpoint's open nodes under the root, unless it closed more than we may."""

@@ -19,10 +19,14 @@ class ProgressCallback(Protocol):
 class Watch:
     def __init__(self, run: Run, sign: float, callback: ProgressCallback | None) -> None:
         self._run, self._sign, self._callback = run, sign, callback
+        self._state: tuple[float, float] | None = None
         self.history: list[Progress] = []
 
     def __call__(self) -> None:
-        progress = self.record()
+        state = self._run.bound, self._run.best.objective
+        if self._callback is None and state == self._state:
+            return
+        self._state, progress = state, self.record()
         if self._callback is not None and self._callback(progress):
             raise Stop(Status.INTERRUPTED)
 
