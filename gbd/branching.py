@@ -56,7 +56,7 @@ class Brancher:
             self._total_gain[side] += rate
             self._total_seen[side] += 1
 
-    def split(self, visit: Visit, candidates: np.ndarray) -> list[Subtree]:
+    def split(self, visit: Visit, candidates: np.ndarray, may_probe: bool = True) -> list[Subtree]:
         """The node's two children, the more promising first."""
         node, values = visit.node, visit.x[candidates]
         gains, seen = _expected_gains(
@@ -65,7 +65,7 @@ class Brancher:
         bounds = np.full(gains.shape, node.bound)
         scores = self._scores(gains)
         unreliable = seen < self.reliable
-        if len(candidates) > 1 and unreliable.any():
+        if may_probe and len(candidates) > 1 and unreliable.any():
             self._probe_unreliable(visit, candidates, unreliable, scores, bounds)
         k = int(scores.argmax())
         variable, value = int(candidates[k]), float(values[k])

@@ -18,9 +18,10 @@ from gbd.pool import Kind
 from gbd.result import Status, Stop
 from gbd.rows import Rows, rows_of
 from gbd.run import Goal, Run
-from gbd.stabilisation import Doubt, InOut
+from gbd.stabilisation import Backoff, Doubt, InOut
 
 _MOST_BLIND_SPLITS = 100
+_ROUNDS_ASIDE = 20
 
 
 class Scope(Enum):
@@ -58,20 +59,25 @@ class Cutter:
         self.completion = Completion(run) if completes else None
         self._in_out, self._doubt, self._descent = InOut(run), Doubt(run), Descent(run)
         self._blind_splits = 0
+        self._rounds_rows = not (run.plugins.separator or run.plugins.guide)
+        self._rounding = Backoff()
 
     def cut(self, visit: Visit, rounds: int | None = None) -> bool:
         """Cut until the point is fractional and the bound has slowed, or for so many rounds."""
-        node, history = visit.node, []
+        node, history, whole_rounds = visit.node, [], 0
         while self.solve_lp(visit, lazy=True):
             visit.x = visit.point.x[: self._stage.size]
             if not len(self._stage.fractional(visit.x)):
+                whole_rounds += 1
+                if rounds is not None and whole_rounds > _ROUNDS_ASIDE:
+                    return True
                 if self._cut_whole_point(visit):
                     continue
                 # Nothing cuts the point off, so only rounding errors can keep the node open.
                 self._split_off_failure(visit)
                 return node.bound < self.goal.cutoff
             history.append(node.bound)
-            window = 1 if node.depth else 10 if self.sweeps else 1 if self.completion else 4
+            window = 1 if node.depth else 10 if self.sweeps else 2 if self.completion else 4
             if rounds is not None and len(history) > rounds:
                 return True
             if self.tails_off(node, history, window) or not self._cut_fractional_point(visit):
@@ -129,6 +135,8 @@ class Cutter:
         added = self._separate(visit)
         if self._cones_first:
             added += self._master.add(self._stage.cones.separate(x), Kind.TANGENT, x)
+        if self._rounds_rows and (node.depth or not self.sweeps) and self._rounding.is_due():
+            added += self._rounding.note(self._master.round_tight_rows(x))
         if self.sweeps and (node.depth or added):
             self._doubt.sweep(x, 0.1 * self.room(node), now=node.depth == 0)
         elif self.sweeps and self._in_out.sweep(x) - node.bound < 0.02 * self.room(node):

@@ -15,10 +15,11 @@ from gbd.first_stage import FirstStage
 from gbd.lp import LpSolution, Outcome, new_lp
 from gbd.pool import Kind, Pool
 from gbd.proof import proven_bound, proves_empty
+from gbd.rounding_cuts import rounding_cuts
 from gbd.rows import Rows
 
 _IDLE_SOLVES = 10
-_MODEL = int(Kind.MODEL)  # numpy compares with an enum slowly
+_MODEL, _LOCAL = int(Kind.MODEL), int(Kind.LOCAL)  # numpy compares with an enum slowly
 _SHARP = 1e-9
 _NO_CUT_YET = -1e30
 
@@ -58,6 +59,8 @@ class Master:
         self._rest = np.zeros(len(self.cost))
         self._rest[self.theta] = _NO_CUT_YET
         self.pool = Pool(len(self.cost))
+        self._is_integer = np.zeros(len(self.cost), bool)
+        self._is_integer[stage.integer] = True
         self.iterations = 0
         self._has_local = False
         self._lp = new_lp()
@@ -133,6 +136,14 @@ class Master:
             worst = cuts[np.argsort(-self.pool.violation(cuts, x, anchor), kind="stable")[:room]]
             numbers = np.concatenate([numbers[~is_cut], worst])
         return self.enter(numbers)
+
+    def round_tight_rows(self, x: np.ndarray) -> int:
+        """Add the mixed-integer roundings that x breaks, of the rows that hold it."""
+        numbers = self._rows[self.pool.violation(self._rows, x) > -1e-6]
+        numbers = numbers[self.pool.kind[numbers] != _LOCAL]
+        bounds = self._root_lower, self._root_upper
+        cuts = rounding_cuts(self.pool.rows(numbers), x, *bounds, self._is_integer)
+        return self.add(cuts, Kind.TANGENT, x)
 
     def set_bounds(self, lower: np.ndarray, upper: np.ndarray) -> None:
         changes = _move_bounds(self._lower, self._upper, lower, upper, self._position)

@@ -32,22 +32,20 @@ class BinaryCones:
         shape = (len(sizes), matrix.shape[1])
         weights = sparse.csr_array((a * a + 2 * a * constant[row[own]], place), shape=shape)
         weights.eliminate_zeros()
-        # A head that shares a variable with a term would put two entries in one place of a cut.
-        self.covers &= abs(weights).multiply(abs(matrix[head])).sum(axis=1) == 0
         cones = np.flatnonzero(self.covers)
         weights, heads = weights[cones], matrix[head[cones]]
         # A negative weight is a positive one on 1 − x.
         base = np.bincount(owner, is_term * constant**2, len(sizes))[cones]
         base = np.maximum(base + weights.minimum(0).sum(axis=1), 0)
         self.count = len(cones)
-        self._data = (*_arrays(weights), base, *_arrays(heads), constant[head[cones]])
+        # Both on one pattern, with the weight as the real part and the head's entry as the other.
+        both = sparse.csr_array(weights + 1j * heads)
+        pattern = both.indptr.astype(np.int64), both.indices.astype(np.int32)
+        values = both.data.real.copy(), both.data.imag.copy()
+        self._data = (*pattern, *values, base, constant[head[cones]])
 
     def separate(self, x: np.ndarray, anchor: float = 1.0) -> Rows:
         return Rows(*_facets(*self._data, x, anchor))
-
-
-def _arrays(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data
 
 
 @kernel
@@ -55,15 +53,13 @@ def _facets(
     start: np.ndarray,
     column: np.ndarray,
     weight: np.ndarray,
+    head: np.ndarray,
     base: np.ndarray,
-    head_start: np.ndarray,
-    head_column: np.ndarray,
-    head_value: np.ndarray,
     head_constant: np.ndarray,
     x: np.ndarray,
     anchor: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    room = len(weight) + len(head_value)
+    room = len(weight)
     row_start, lower = np.zeros(len(base) + 1, np.int64), np.zeros(len(base))
     row_column, row_value = np.zeros(room, np.int32), np.zeros(room)
     height = 0
@@ -75,15 +71,11 @@ def _facets(
         total, level = base[cone], np.sqrt(base[cone]) - head_constant[cone]
         for k in np.argsort(key):
             w, j = weight[first + k], column[first + k]
-            rise = abs(w) / (np.sqrt(total + abs(w)) + np.sqrt(total))
+            rise = abs(w) / (np.sqrt(total + abs(w)) + np.sqrt(total)) if w else 0.0
             total += abs(w)
             level += rise if w < 0 else 0.0
-            row_column[used], row_value[used] = j, rise if w < 0 else -rise
+            row_column[used], row_value[used] = j, head[first + k] + (rise if w < 0 else -rise)
             activity += row_value[used] * x[j]
-            used += 1
-        for entry in range(head_start[cone], head_start[cone + 1]):
-            row_column[used], row_value[used] = head_column[entry], head_value[entry]
-            activity += head_value[entry] * x[head_column[entry]]
             used += 1
         if activity < anchor * level - 1e-7 * np.sqrt(total):
             lower[height] = level

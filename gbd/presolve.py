@@ -47,10 +47,10 @@ def presolve(problem: TwoStageProblem) -> Reduction:
         stays |= np.diff(family.A.indptr) > 0
     model = _Model(problem, stays)
     for _ in range(_PASSES):
+        model.fold_cones()
         model.tidy_rows()
-        if not (model.remove_fixed() or model.remove_defined()):
+        if not (model.remove_fixed() or model.remove_defined() or model.pin_slacks()):
             break
-    model.fold_cones()
     model.tidy_rows()
     kept = np.flatnonzero(~model.is_gone)
     reduced = TwoStageProblem(
@@ -75,6 +75,7 @@ class _Model:
         self.kind = np.repeat(np.arange(-2, len(cones.soc)), counts)
         self.lower, self.upper = np.array(problem.lower), np.array(problem.upper)
         self.is_gone = np.zeros(len(stays), bool)
+        self._is_slack = np.zeros(len(stays), bool)
         _, _, self.matrix, self.constant = unreduced(problem)
 
     def tidy_rows(self) -> None:
@@ -131,18 +132,42 @@ class _Model:
         self._substitute(gone, formulas, values)
         return True
 
+    def pin_slacks(self) -> bool:
+        """Make an equality of the one row that holds back a costless head of a cone of binaries.
+
+        Then the cone's cuts are knapsack rows, which rounding can strengthen.
+        """
+        A, size = self.A, len(self.lower)
+        row = np.repeat(np.arange(len(self.b)), np.diff(A.indptr))
+        kind = self.kind[row]
+        is_head = (self.kind >= 0) & (np.diff(self.kind, prepend=-1) != 0)
+        mixed = kind[(kind >= 0) & ~is_head[row] & ~self._first.integer[A.indices]]
+        helps = is_head[row] & (A.data < 0) & ~np.isin(kind, mixed)
+        holds = (kind == -1) & (A.data > 0)
+        counts = [np.bincount(A.indices, entries, size) for entries in (helps, holds, None)]
+        is_slack = (counts[0] == 1) & (counts[1] == 1) & (counts[2] == 2) & ~self._stays
+        is_slack &= (self.upper == np.inf) & (self._first.c @ self.matrix == 0)
+        pinned = row[holds & is_slack[A.indices]]
+        self.kind[pinned] = -2
+        self._is_slack |= is_slack
+        return bool(len(pinned))
+
     def _pivots(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Rows, columns and entries that add few nonzeros; no column is in another's row."""
         A, size = self.A, len(self.lower)
         row = np.repeat(np.arange(len(self.b)), np.diff(A.indptr))
         # A cone's row is copied into each of its tangents.
         uses = np.bincount(A.indices, np.where(self.kind[row] < 0, 1, 3), size)
-        uses += 1.0 * np.isfinite(self.lower) + np.isfinite(self.upper)
+        uses = uses + np.isfinite(self.lower) + np.isfinite(self.upper)
         others, length = uses[A.indices] - 1, np.diff(A.indptr)[row]
         fill = others * (length - 2) - length
         largest = np.zeros(len(self.b))
         np.maximum.at(largest, row, np.abs(A.data))
-        usable = (self.kind[row] == -2) & ~self._stays[A.indices] & (fill <= 2)
+        usable = (
+            (self.kind[row] == -2)
+            & ~self._stays[A.indices]
+            & ((fill <= 2) | self._is_slack[A.indices])
+        )
         usable &= np.abs(A.data) >= _SMALLEST_PIVOT * largest[row]
         entries = np.flatnonzero(usable)
         chosen, is_pivot, is_needed = [], np.zeros(size, bool), np.zeros(size, bool)

@@ -130,16 +130,21 @@ class TwoStageProblem:
         lazy: ArrayLike = False,
         floor: ArrayLike = -np.inf,
     ) -> None:
+        if not isinstance(first, conic.Problem):
+            raise TypeError(f"expected a conic.Problem, not {type(first).__name__}")
         families = (scenarios,) if isinstance(scenarios, Scenarios) else tuple(scenarios)
         height, width = first.A.shape
         for family in families:
             if family.A.shape[1] != width:
                 raise ValueError(f"A has {family.A.shape[1]} columns, but X has {width} entries")
+        lower, upper = _vector("lower", lower, width), _vector("upper", upper, width)
+        if np.any(lower == np.inf) or np.any(upper == -np.inf):
+            raise ValueError("lower holds +inf, or upper holds -inf")
         vars(self).update(
             first=first,
             scenarios=families,
-            lower=_vector("lower", lower, width),
-            upper=_vector("upper", upper, width),
+            lower=lower,
+            upper=upper,
             lazy=_vector("lazy", lazy, height).astype(bool),
             floor=_vector("floor", floor, width),
         )

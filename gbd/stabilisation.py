@@ -84,22 +84,35 @@ def _snapped(x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     return np.where(x - lower < _SNAP, lower, np.where(upper - x < _SNAP, upper, x))
 
 
+class Backoff:
+    """Does something ever more rarely for as long as it is of no use."""
+
+    def __init__(self) -> None:
+        self._interval, self._wait = 1, 0
+
+    def is_due(self) -> bool:
+        self._wait -= 1
+        return self._wait <= 0
+
+    def note(self, yielded: int) -> int:
+        self._wait = self._interval = 1 if yielded else min(2 * self._interval, 64)
+        return yielded
+
+
 class Doubt:
     """Sweeps ever more rarely for as long as the cuts prove right."""
 
     def __init__(self, run: Run) -> None:
-        self._run = run
-        self._interval, self._wait = 1, 0
+        self._run, self._backoff = run, Backoff()
 
     def sweep(self, x: np.ndarray, allowed_error: float, now: bool = False) -> bool:
         """Sweep at X if it is time to. Returns whether the cuts were wrong there."""
         run = self._run
-        self._wait -= 1
-        if not run.recourse.group_count or (self._wait > 0 and not now):
+        if not run.recourse.group_count or not (self._backoff.is_due() or now):
             return False
         point = np.maximum(x[: run.stage.size], run.problem.floor)
         believed = run.model_value(point)
         run.sweep(point)
         was_wrong = run.model_value(point) > believed + allowed_error
-        self._wait = self._interval = 1 if was_wrong else min(2 * self._interval, 64)
+        self._backoff.note(was_wrong)
         return was_wrong

@@ -28,7 +28,7 @@ class Tree:
         self._guiding = Guiding(cutter)
         self._by_lp = Brancher(cutter, self._propagator)
         self._by_guide = GuidedBrancher(self._guiding, self._propagator)
-        self._diver = Diver(cutter, self._propagator)
+        self._diver = Diver(cutter, self._propagator, self._by_lp)
         self._open: list[tuple[float, int, Subtree]] = []
         self._ticket = count()
         self._current: Subtree | None = None
