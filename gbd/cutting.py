@@ -72,6 +72,7 @@ class Cutter:
                 if rounds is not None and whole_rounds > _ROUNDS_ASIDE:
                     return True
                 if self._cut_whole_point(visit):
+                    self._master.retire_idle()
                     continue
                 # Nothing cuts the point off, so only rounding errors can keep the node open.
                 self._split_off_failure(visit)

@@ -69,7 +69,7 @@ class Diver:
             visit = step
 
     def _search_nearby(self, visit: Visit, best: np.ndarray) -> None:
-        """Search depth first where the node's point and the best one differ (Danna et al., 2005)."""
+        """Search depth first where the node's point and the best differ (Danna et al., 2005)."""
         stage, run = self._run.stage, self._run
         agreed = stage.integer[np.abs(visit.x - best)[stage.integer] < 1e-6]
         lower, upper = stage.lower.copy(), stage.upper.copy()

@@ -25,6 +25,7 @@ class InOut:
         self._centre_value = np.inf
         self._step = 0.5
         self._level = 0
+        self._target = np.zeros(0)
 
     def sweep(self, x: np.ndarray) -> float:
         """Sweep on the way to the master's point until a cut removes it.
@@ -32,7 +33,7 @@ class InOut:
         Returns the least cost met so far at a point of the relaxation.
         """
         run, levels = self._run, len(self._run.recourse.coarse)
-        believed = run.model_value(x)
+        believed, self._target = run.model_value(x), x
         while self._level < levels:
             is_settled = self._centre_value - believed < _COARSE_GAP * abs(believed)
             if not is_settled and self._approach(x):
@@ -42,11 +43,6 @@ class InOut:
                 self._centre_value = self._cost(self._centre)
                 if self._is_cut_off(x):
                     return self._centre_value if self._level == levels else np.inf
-        if levels and self._centre_value < np.inf:
-            run.sweep_coarsely(x, levels - 1)
-            rise = run.model_value(x) - believed
-            if rise > 0.2 * (self._centre_value - believed) and self._is_cut_off(x):
-                return self._centre_value
         self._approach(x)
         return self._centre_value
 
@@ -71,6 +67,11 @@ class InOut:
         run = self._run
         if self._level < len(run.recourse.coarse):
             return run.sweep_coarsely(point, self._level)
+        if run.recourse.coarse and point is not self._centre:
+            # Where even the mean scenarios cost more than the centre, their cuts will do.
+            value = run.sweep_coarsely(point, self._level - 1)
+            if np.inf > value > self._centre_value and self._is_cut_off(self._target):
+                return value
         value = run.sweep(point)
         run.offer(point)
         return value
