@@ -27,7 +27,9 @@ def sites():
 def test_bad_proposals_do_not_count(sites, method):
     problem, truth = sites
     bad = [np.ones(8), np.full(8, 0.6), np.full(8, np.nan), -np.ones(8), 5 * np.eye(8)[0]]
-    result = gbd.solve(problem, method=method, plugins=Plugins(heuristic=lambda node: bad))
+    result = gbd.solve(
+        problem, method=method, cut_groups=6, plugins=Plugins(heuristic=lambda node: bad)
+    )
     assert np.array_equal(result.x, truth.x)
     assert result.objective == pytest.approx(truth.objective)
 
@@ -68,7 +70,7 @@ def test_priorities_decide_the_first_branch(favourite, monkeypatch):
     branches, child = [], Subtree.child
     monkeypatch.setattr(Subtree, "child", lambda *a: branches.append(a[1]) or child(*a))
     priorities = np.arange(6) == favourite
-    gbd.solve(problem, plugins=Plugins(heuristic=lambda node: [], priorities=priorities))
+    gbd.solve(problem, plugins=Plugins(separator=lambda node: None, priorities=priorities))
     assert branches[0].variable == favourite
 
 
@@ -84,7 +86,7 @@ def test_a_guides_cuts_hold_in_their_own_node_only(sites, method):
 
     depths = []
     plugins = Plugins(guide=guide, priorities=np.repeat([1, 0], [3, 5]))
-    result = gbd.solve(problem, method=method, plugins=plugins)
+    result = gbd.solve(problem, method=method, plugins=plugins, cut_groups=6)
     assert result.status == "gap_reached"
     assert result.objective == pytest.approx(truth.objective, rel=2e-6)
     assert method == "plain" or (2, 1) in depths
@@ -99,7 +101,7 @@ def test_lazy_rows_and_a_floor_change_no_answer(sites, method, monkeypatch):
     problem = dataclasses.replace(problem, first=first, lazy=True, floor=0.02)
     entered, enter = set(), Master.enter
     monkeypatch.setattr(Master, "enter", lambda m, rows: entered.update(rows) or enter(m, rows))
-    result = gbd.solve(problem, method=method)
+    result = gbd.solve(problem, method=method, cut_groups=6)
     assert result.objective == pytest.approx(truth.objective, rel=2e-6)
     assert result.status == "gap_reached" and entered & set(range(501)) == {0}
 
