@@ -132,10 +132,12 @@ def _unboundedness_error(w: Workspace, slowed: Mask) -> Lanes:
 def _ray_error(user: Lanes, scaled: Lanes, backward: Lanes, slowed: Mask) -> Lanes:
     """A ray must check on the scaled data too: with b huge, any z would pass on the user's.
 
-    One that is exact for a matrix within rounding of A cannot get better, and is given leeway.
+    A ray with error ε only shows that solutions are larger than 1/ε, so more is asked while more
+    can be had. One that is exact for a matrix within rounding of A is given leeway.
     """
-    lenient = larger(user / LENIENCY, scaled / (LENIENCY * LENIENCY * LENIENCY))
-    return select(slowed & (backward < 1e-12), lenient, larger(user, scaled))
+    lenient = larger(user / LENIENCY, scaled / (LENIENCY * LENIENCY))
+    settled = select(backward < 1e-12, lenient, larger(user, scaled))
+    return select(slowed, settled, larger(user, 1e4 * scaled))
 
 
 @routine
@@ -158,7 +160,8 @@ def judge(w: Workspace) -> None:
     status = select(_stuck(w) | ~sound, NUMERICAL_FAILURE, limit)
     diverging = running & sound & (w.kappa > w.tau)
     if some(diverging):
-        slowed = w.tau < 1e-10 * w.kappa
+        halted = (w.tau < 1e-3 * w.kappa) & ((w.idle > 1.0) | (status < RUNNING))
+        slowed = halted | (w.tau < 1e-14 * w.kappa)
         unbounded = diverging & (_unboundedness_error(w, slowed) <= tolerance)
         infeasible = diverging & (_infeasibility_error(w, slowed) <= tolerance)
         status = select(infeasible, INFEASIBLE, select(unbounded, UNBOUNDED, status))
