@@ -10,8 +10,8 @@ from .kernels import workspace as codes
 _CAREFUL = Tactics(wary=True, refinements=12, forcing=1e-3, step_fraction=0.95)
 _RETRIES = (
     _CAREFUL._replace(primal_regularization=1e-7, dual_regularization=1e-9, far_limit=1e3),
-    # Far limits may bind after all, and a matrix may have been better before it was scaled.
-    _CAREFUL._replace(dual_regularization=1e-8, scaling_passes=1, far_limit=1e30),
+    # Far limits may bind and dear columns be used after all: leave the data nearly as given.
+    _CAREFUL._replace(dual_regularization=1e-8, scaling_passes=1, far_limit=1e30, dear_limit=1e30),
 )
 
 

@@ -20,7 +20,7 @@ _NEVER = threading.Event()
 
 
 class Tactics(NamedTuple):
-    """The numerical choices of one attempt."""
+    """The numerical choices of one attempt. `Workspace` explains them."""
 
     scaling_passes: int = 6
     primal_regularization: float = 1e-8
@@ -28,6 +28,7 @@ class Tactics(NamedTuple):
     wary: bool = False
     gap_weight: float = 1.0
     far_limit: float = 10.0
+    dear_limit: float = 100.0
     refinements: int = 6
     forcing: float = 0.05
     step_fraction: float = 0.999
@@ -160,7 +161,9 @@ def new_workspace(structure: Structure, width: int) -> Workspace:
         space.set(**structure.factor.replay_fields)
     by_row = ("row_balance", "row_scale", "row_unit", "b", "s", "z", "axis", "weight", "point")
     lengths = {
-        **dict.fromkeys(("column_scale", "column_unit", "c", "x"), n),
+        **dict.fromkeys(
+            ("column_balance", "column_shrink", "column_scale", "column_unit", "c", "x"), n
+        ),
         **dict.fromkeys((*by_row, "inverse", "centring", "scaled_dz"), m),
         "scratch": 2 * m,
         **dict.fromkeys(("residual", "border", "lift", "step", "defect"), size),

@@ -70,7 +70,6 @@ def _assemble_expanded(w: Workspace, k: int, slot: Longs) -> None:
 @routine
 def solve(w: Workspace, stacked: Vector) -> None:
     """Apply the inverse of the regularised K in place."""
-    w.solves += 1
     _leave_frames(w, stacked)
     substitute(w, stacked)
     turn_cones(w, w.expanded, stacked + w.n)
@@ -78,7 +77,6 @@ def solve(w: Workspace, stacked: Vector) -> None:
 
 @routine
 def solve_pair(w: Workspace, first: Vector, second: Vector) -> None:
-    w.solves += 2
     _leave_frames(w, first)
     _leave_frames(w, second)
     substitute_pair(w, first, second)

@@ -43,8 +43,9 @@ def load(w: Workspace) -> None:
         source = w.user_c + _problem_in(w, lane) * w.c_stride
         for j in range(w.n):
             as_floats(w.c)[j * w.width + lane] = w.sense * source[j]
-    _scale_rows(w)
     _scale_cost(w)
+    _scale_rows(w)
+    w.objective_floor = smaller(1.0, w.objective_floor * smaller(1.0, w.b_norm))
     plain = w.row_start[w.cone_start[w.expanded]]
     for p in range(plain, entries):
         w.blocks[w.block_entry[p - plain]] = w.a[p]
@@ -55,7 +56,7 @@ def _equilibrate(w: Workspace) -> None:
     """Ruiz's method: divide each row and column by the root of its largest entry, repeatedly."""
     a, columns, rows = w.balanced_a, w.step, w.step + w.n
     for j in range(w.n):
-        w.column_scale[j] = 1.0
+        w.column_balance[j] = 1.0
     for i in range(w.m):
         w.row_balance[i] = 1.0
     for _ in range(w.scaling_passes):
@@ -71,7 +72,7 @@ def _equilibrate(w: Workspace) -> None:
                 largest = larger(largest, rows[i])
             for i in range(w.cone_start[k], w.cone_start[k + 1]):
                 rows[i] = largest
-        _absorb(columns, w.column_scale, w.n)
+        _absorb(columns, w.column_balance, w.n)
         _absorb(rows, w.row_balance, w.m)
         for p in range(w.row_start[w.m]):
             a[p] *= rows[w.entry_row[p]] * columns[w.entry_column[p]]
@@ -111,7 +112,7 @@ def _typical(values: Vector, count: int, largest: Lanes) -> Lanes:
 
 @routine
 def _scale_rows(w: Workspace) -> None:
-    """Scale b and the rows of A. An inequality that cannot bind becomes 0 ≤ 1.
+    """Scale b and A. An inequality that cannot bind becomes 0 ≤ 1.
 
     One whose limit is far off is scaled down, lest it draw the starting point half way there.
     """
@@ -119,13 +120,19 @@ def _scale_rows(w: Workspace) -> None:
     for i in range(w.m):
         scale, b = w.row_balance[i], w.b[i]
         if w.equalities <= i < w.linear:
-            norm = splat(w, 0.0)
+            norm = shrunk_norm = splat(w, 0.0)
             for p in range(w.row_start[i], w.row_start[i + 1]):
-                norm = larger(norm, abs(w.balanced_a[p]))
+                size = abs(w.balanced_a[p])
+                norm = larger(norm, size)
+                shrunk_norm = larger(shrunk_norm, size * w.column_shrink[w.entry_column[p]])
+            # A bound on a shrunk column follows it, and so stays an ordinary row.
+            scale *= select(norm > 0.0, norm / shrunk_norm, 1.0)
+            w.row_unit[i] = 1.0 / scale
             absent = (b >= math.inf) | ((b >= 0.0) & (norm <= 0.0))
             scale, b = select(absent, 0.0, scale), select(absent, 0.0, b)
             binding = larger(binding, -b * scale)
         else:
+            w.row_unit[i] = 1.0 / scale
             binding = larger(binding, abs(b) * scale)
         w.row_scale[i], w.b[i] = scale, b * scale
     if some(binding <= 0.0):
@@ -141,13 +148,13 @@ def _scale_rows(w: Workspace) -> None:
     w.scaled_b_norm = largest * b_scale
     b_norm = splat(w, 0.0)
     for i in range(w.m):
-        present, inverse = w.row_scale[i] > 0.0, 1.0 / w.row_balance[i]
+        present, inverse = w.row_scale[i] > 0.0, w.row_unit[i]
         w.row_unit[i] = select(present, unit * inverse, 0.0)
         b_norm = larger(b_norm, abs(w.b[i]) * inverse)
         w.b[i] = select(present, w.b[i] * b_scale, 1.0)
-        shrink = w.row_scale[i] * inverse
+        factor = w.row_scale[i] / w.row_balance[i]
         for p in range(w.row_start[i], w.row_start[i + 1]):
-            w.a[p] = w.balanced_a[p] * shrink
+            w.a[p] = w.balanced_a[p] * factor * w.column_shrink[w.entry_column[p]]
     w.b_norm = select(b_norm > 0.0, b_norm, 1.0)
 
 
@@ -162,18 +169,19 @@ def _typical_limit(w: Workspace) -> Lanes:
 
 @routine
 def _scale_cost(w: Workspace) -> None:
+    """Scale c. A column that is far dearer than the rest is scaled down, as a far limit is."""
     w.c_norm = _largest(w, w.c, w.n)
     has_cost = splat(w, 0.0)
     for j in range(w.n):
         has_cost = larger(has_cost, abs(w.c[j]))
-    floor = smaller(1.0, _typical(w.c, w.n, w.c_norm) * smaller(1.0, w.b_norm))
-    w.objective_floor = select(has_cost > 0.0, floor, 1.0)
+    w.objective_floor = select(has_cost > 0.0, _typical(w.c, w.n, w.c_norm), math.inf)
     for j in range(w.n):
-        w.c[j] *= w.column_scale[j]
-    largest = _largest(w, w.c, w.n)
-    unit = _typical(w.c, w.n, largest)
+        w.c[j] *= w.column_balance[j]
+    unit = _typical(w.c, w.n, _largest(w, w.c, w.n))
     c_scale = w.c_scale = 1.0 / unit
-    w.scaled_c_norm = largest * c_scale
     for j in range(w.n):
-        w.c[j] *= c_scale
+        cost = w.c[j] * c_scale
+        shrink = w.column_shrink[j] = smaller(1.0, w.dear_limit / abs(cost))
+        w.c[j], w.column_scale[j] = cost * shrink, w.column_balance[j] * shrink
         w.column_unit[j] = unit / w.column_scale[j]
+    w.scaled_c_norm = _largest(w, w.c, w.n)

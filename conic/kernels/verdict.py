@@ -107,7 +107,8 @@ def _infeasibility_error(w: Workspace, slowed: Mask) -> Lanes:
     scaled = user = terms = 0.0
     for j in range(w.n):
         size = abs(w.residual[j] - w.tau * w.c[j])
-        scaled, user = larger(scaled, size), larger(user, size * w.column_unit[j])
+        scaled = larger(scaled, size / w.column_shrink[j])
+        user = larger(user, size * w.column_unit[j])
     for i in range(w.m):
         terms += abs(w.b[i] * w.z[i])
     backward = scaled / w.z_norm

@@ -61,10 +61,11 @@ class Workspace(Record):
     dual_regularization: float
     gap_weight: float  # 0 to stop at any feasible point
     wary: float  # 1 to check every step from the start
-    refinements: int
-    forcing: float
-    step_fraction: float
-    far_limit: float
+    refinements: int  # at most, for each step
+    forcing: float  # the defect that a step may have, as a share of the residuals
+    step_fraction: float  # of the way to the boundary, at most
+    far_limit: float  # a limit this many times the size of x is scaled down
+    dear_limit: float  # and so is a column with this many times the typical cost
 
     # The batch. A stride is 0 where all problems share the data.
     count: int
@@ -85,9 +86,11 @@ class Workspace(Record):
     first: Counter
     iteration: Counter
     equilibrated: Counter
-    balanced_a: Vector  # diag(row_balance) A diag(column_scale)
+    balanced_a: Vector  # diag(row_balance) A diag(column_balance)
     row_balance: Vector
-    column_scale: Vector
+    column_balance: Vector
+    column_shrink: Vector
+    column_scale: Vector  # the product of those two
     row_scale: Vector  # 0 on an absent row
     row_unit: Vector  # what a scaled residual of 1 is in the user's units
     column_unit: Vector
@@ -158,4 +161,3 @@ class Workspace(Record):
     x_goal: PerLane  # the defects that a step may have
     z_goal: PerLane
     vigilant: PerLane  # 1 where steps are checked and refined
-    solves: Counter
