@@ -9,7 +9,9 @@ from .kernels import workspace as codes
 
 _CAREFUL = Tactics(wary=True, refinements=12, forcing=1e-3, step_fraction=0.95)
 _RETRIES = (
-    _CAREFUL._replace(primal_regularization=1e-7, dual_regularization=1e-9, far_limit=1e3),
+    _CAREFUL._replace(
+        primal_regularization=1e-7, dual_regularization=1e-9, far_limit=1e3, unit_floor=1e-2
+    ),
     # Far limits may bind and dear columns be used after all: leave the data nearly as given.
     _CAREFUL._replace(dual_regularization=1e-8, scaling_passes=1, far_limit=1e30, dear_limit=1e30),
 )

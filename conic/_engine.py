@@ -27,6 +27,7 @@ class Tactics(NamedTuple):
     dual_regularization: float = 1e-10
     wary: bool = False
     gap_weight: float = 1.0
+    unit_floor: float = 1e-4
     far_limit: float = 10.0
     dear_limit: float = 100.0
     refinements: int = 6
@@ -185,7 +186,9 @@ def prepare(
     space.set(user_b=b, user_c=c, user_a=a, b_stride=b_stride, c_stride=c_stride, a_stride=a_stride)
     space.set(out_x=outcome.x, out_s=outcome.s, out_z=outcome.z, report=outcome.report)
     space.set(count=job.count, next_problem=next_problem, sense=job.sense)
-    space.set(tolerance=job.settings.tolerance, max_iterations=job.settings.max_iterations)
+    space.set(
+        tolerance=job.settings.tolerance, max_iterations=min(job.settings.max_iterations, 2**62)
+    )
     space.set(out_of_time=0, equilibrated=0, iteration=0, status=0.0, **tactics._asdict())
 
 

@@ -6,7 +6,7 @@ for all rows of a cone.
 
 import math
 
-from .lanes import Lanes, larger, rough_exp2, rough_log2, select, smaller, some, sqrt
+from .lanes import Lanes, larger, rough_exp2, rough_log2, select, smaller, sqrt
 from .records import Floats, Indices, Vector, as_floats, splat
 from .routines import routine
 from .workspace import Workspace
@@ -111,12 +111,12 @@ def _typical(values: Vector, count: int, largest: Lanes) -> Lanes:
 
 
 @routine
-def _scale_rows(w: Workspace) -> None:
-    """Scale b and A. An inequality that cannot bind becomes 0 ≤ 1.
+def _balance_rows(w: Workspace) -> Lanes:
+    """Give b its rows' scales, and an inequality that cannot bind the scale 0.
 
-    One whose limit is far off is scaled down, lest it draw the starting point half way there.
+    Returns the largest b that keeps x = 0 out, and so says how large x must be.
     """
-    binding = splat(w, 0.0)  # The largest b that keeps x = 0 out, and so says how large x must be.
+    binding = splat(w, 0.0)
     for i in range(w.m):
         scale, b = w.row_balance[i], w.b[i]
         if w.equalities <= i < w.linear:
@@ -135,15 +135,24 @@ def _scale_rows(w: Workspace) -> None:
             w.row_unit[i] = 1.0 / scale
             binding = larger(binding, abs(b) * scale)
         w.row_scale[i], w.b[i] = scale, b * scale
-    if some(binding <= 0.0):
-        binding = select(binding > 0.0, binding, _typical_limit(w))
-    far = w.far_limit * binding
+    return binding
+
+
+@routine
+def _scale_rows(w: Workspace) -> None:
+    """Scale b and A. An absent row becomes 0 ≤ 1.
+
+    An inequality whose limit is far off is scaled down, lest it draw the start half way there.
+    """
+    binding = _balance_rows(w)
+    limit = _typical_limit(w)  # Beside which `binding` may be mere noise.
+    far = w.far_limit * select(binding > 1e-3 * smaller(1.0, limit), binding, limit)
     for i in range(w.equalities, w.linear):
         shrink = smaller(1.0, far / abs(w.b[i]))
         w.row_scale[i] *= shrink
         w.b[i] *= shrink
     largest = _largest(w, w.b, w.m)
-    unit = _typical(w.b, w.m, largest)
+    unit = larger(_typical(w.b, w.m, largest), w.unit_floor * largest)
     b_scale = w.b_scale = 1.0 / unit
     w.scaled_b_norm = largest * b_scale
     b_norm = splat(w, 0.0)
@@ -164,7 +173,7 @@ def _typical_limit(w: Workspace) -> Lanes:
     least = splat(w, math.inf)
     for i in range(w.equalities, w.linear):
         least = smaller(least, select(w.b[i] > 0.0, w.b[i], math.inf))
-    return _typical(w.b, w.m, smaller(_largest(w, w.b, w.m), 1e6 * larger(least, 1.0)))
+    return _typical(w.b, w.m, smaller(_largest(w, w.b, w.m), 1e4 * larger(least, 1.0)))
 
 
 @routine
@@ -174,14 +183,16 @@ def _scale_cost(w: Workspace) -> None:
     has_cost = splat(w, 0.0)
     for j in range(w.n):
         has_cost = larger(has_cost, abs(w.c[j]))
-    w.objective_floor = select(has_cost > 0.0, _typical(w.c, w.n, w.c_norm), math.inf)
+    typical = larger(_typical(w.c, w.n, w.c_norm), 1e-4 * w.c_norm)
+    w.objective_floor = select(has_cost > 0.0, typical, math.inf)
     for j in range(w.n):
         w.c[j] *= w.column_balance[j]
-    unit = _typical(w.c, w.n, _largest(w, w.c, w.n))
+    largest = _largest(w, w.c, w.n)
+    unit = larger(_typical(w.c, w.n, largest), w.unit_floor * largest)
     c_scale = w.c_scale = 1.0 / unit
     for j in range(w.n):
         cost = w.c[j] * c_scale
-        shrink = w.column_shrink[j] = smaller(1.0, w.dear_limit / abs(cost))
+        shrink = w.column_shrink[j] = larger(1e-3, smaller(1.0, w.dear_limit / abs(cost)))
         w.c[j], w.column_scale[j] = cost * shrink, w.column_balance[j] * shrink
         w.column_unit[j] = unit / w.column_scale[j]
     w.scaled_c_norm = _largest(w, w.c, w.n)

@@ -32,8 +32,10 @@ from .workspace import (
 
 # How far the stricter measures may exceed the tolerance once progress has slowed.
 LENIENCY = 100.0
-PATIENCE = 8
+PATIENCE = 8  # iterations without progress
 ROUNDING = 1e-14
+# An objective under this share of its terms has too few digits left to measure a gap against.
+CANCELLATION = 1e-4
 
 
 @routine
@@ -41,9 +43,12 @@ def update_residuals(w: Workspace) -> None:
     """The residuals, with the norms and sums of the iterate. The sums carry any NaN."""
     n, tau, residual = w.n, w.tau, w.residual
     c_x = b_z = s_z = x_norm = z_norm = x_residual = z_residual = primal = dual = splat(w, 0.0)
+    terms = splat(w, 0.0)
     for j in range(n):
         residual[j] = tau * w.c[j]
         c_x, x_norm = c_x + w.c[j] * w.x[j], larger(x_norm, abs(w.x[j]))
+        terms += abs(w.c[j] * w.x[j])
+    w.cancellation = CANCELLATION * terms
     for i in range(w.m):
         s, z, b = w.s[i], w.z[i], w.b[i]
         error = residual[n + i] = s - tau * b + row_product(w, i, w.x, z, residual)
@@ -72,7 +77,7 @@ def _strict_error(w: Workspace) -> Lanes:
     scaled = larger(w.z_residual_norm / w.scaled_b_norm, w.x_residual_norm / w.scaled_c_norm)
     # The gap can be small by cancellation while sᵀz is not: then the objective is still wrong.
     gap = w.gap_weight * larger(abs(w.c_x + w.b_z), 0.1 * w.s_z / tau)
-    floor = tau * w.b_scale * w.c_scale * w.objective_floor
+    floor = larger(tau * w.b_scale * w.c_scale * w.objective_floor, w.cancellation)
     return larger(larger(user, scaled) / tau, gap / larger(floor, smaller(abs(w.c_x), abs(w.b_z))))
 
 
@@ -96,7 +101,7 @@ def _measure(w: Workspace) -> None:
     w.primal_residual = primal / larger(w.tau * larger(w.b_scale, b_norm), larger(s_norm, x_norm))
     w.dual_residual = w.user_dual_norm / larger(w.tau * larger(1.0, w.c_norm), z_norm / w.c_scale)
     objective = larger(w.tau * w.b_scale * w.c_scale, smaller(abs(w.c_x), abs(b_z)))
-    w.gap = w.gap_weight * abs(w.c_x + b_z) / objective
+    w.gap = w.gap_weight * abs(w.c_x + b_z) / larger(objective, w.cancellation)
     documented = larger(larger(w.primal_residual, w.dual_residual), w.gap)
     w.lenient_error = larger(documented, w.error / LENIENCY)
 

@@ -64,6 +64,7 @@ class Workspace(Record):
     refinements: int  # at most, for each step
     forcing: float  # the defect that a step may have, as a share of the residuals
     step_fraction: float  # of the way to the boundary, at most
+    unit_floor: float  # the unit of b, or of c, is at least this share of its largest entry
     far_limit: float  # a limit this many times the size of x is scaled down
     dear_limit: float  # and so is a column with this many times the typical cost
 
@@ -114,6 +115,7 @@ class Workspace(Record):
     kappa: PerLane
     residual: Vector  # stacked
     c_x: PerLane
+    cancellation: PerLane
     b_z: PerLane
     s_z: PerLane
     x_norm: PerLane

@@ -194,6 +194,35 @@ def test_a_row_or_a_column_of_tiny_entries_still_counts(solve):
     assert solve(column).x == pytest.approx([2e8, 1], rel=1e-6)
 
 
+@pytest.mark.parametrize("noise", [1e-5, 1e-9, 1e-16])
+def test_noise_in_place_of_zeros_does_not_set_the_scale(solve, noise):
+    rng = np.random.default_rng(0)
+    A, limits = np.vstack([rng.random((15, 20)), -np.eye(20)]), rng.uniform(10, 100, 15)
+    c = np.where(np.arange(20) < 3, -1.0, 0.0)
+    clean, noisy = (
+        solve(Problem(c + size, A, np.append(limits, np.full(20, -size)), Cones(nonneg=35)))
+        for size in (0, noise)
+    )
+    assert noisy.objective == pytest.approx(clean.objective, rel=1e-4)
+    assert noisy.iterations <= 2 * clean.iterations
+
+
+def test_an_optimum_of_zero_among_huge_terms():
+    problem = feasible_problem(0, Cones(2, 10, [3, 5]), 8, density=0.8)
+    optimum = conic.solve(problem, conic.Settings(tolerance=1e-12)).objective
+    A, b = sp.block_diag([[[1]], problem.A]), np.append(1, problem.b)
+    result = conic.solve(Problem(1e9 * np.append(-optimum, problem.c), A, b, Cones(3, 10, [3, 5])))
+    assert result.status == "optimal"
+    assert result.objective / 1e9 == pytest.approx(0, abs=1e-9)
+
+
+def test_a_solution_far_larger_than_the_data_is_not_taken_for_none(solve):
+    # x₀ ≥ 1, and each of ten more is at least ten times the last
+    A = 10 * np.eye(11, k=-1) - np.eye(11)
+    result = solve(Problem(np.eye(11)[-1], A, -np.eye(11)[0], Cones(nonneg=11)))
+    assert result.objective == pytest.approx(1e10)
+
+
 @pytest.mark.parametrize("factor", [1e-6, 1, 1e6])
 def test_an_objective_that_grows_without_a_ray_is_not_optimal(factor):
     # max t with t² ≤ x and x ≥ 1
