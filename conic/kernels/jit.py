@@ -46,16 +46,21 @@ class _Cache(caching.NullCache):
 
     def __init__(self, function: Callable[..., Any], allocates: bool) -> None:
         self._function, self._allocates = function, allocates
+        # Taken on import: by the first call the files may hold newer code than is running.
+        self._stamp = None
+        with contextlib.suppress(OSError, KeyError):  # There may be no source file.
+            self._stamp = _fingerprint(function.__module__)
 
     @functools.cached_property
     def _disk(self) -> Any:
+        if self._stamp is None:
+            return caching.NullCache()
         try:
             cache = caching.FunctionCache(self._function)
-            stamp = _fingerprint(self._function.__module__)
-        except (RuntimeError, OSError):  # No folder is writable, or there is no source file.
+        except (RuntimeError, OSError):  # No folder is writable.
             return caching.NullCache()
         cache._cache_file = caching.IndexDataCacheFile(
-            cache.cache_path, cache._impl.filename_base, stamp
+            cache.cache_path, cache._impl.filename_base, self._stamp
         )
         return cache
 
