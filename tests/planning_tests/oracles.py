@@ -17,40 +17,40 @@ def annuity(rate, years):
 
 
 class GridOracle:
-    """The chosen hours of a case, in MW and kV², as one cone program."""
+    """The chosen hours of a case, with plants at the chosen buses, as one cone program in MW."""
 
-    def __init__(self, case, hours=slice(None)):
+    def __init__(self, case, plants, hours=slice(None)):
         feeder, prices = case.feeder, case.prices
-        load, sun = feeder.load_mw[hours], feeder.pv_output[hours]
+        load, at_bus = feeder.load_mw[hours], np.eye(len(feeder.labels))[plants]
         self.demand = cp.Parameter(load.shape)
-        self.least, self.most = cp.Parameter(load.shape[1]), cp.Parameter(load.shape[1])
-        self.rating = cp.Variable(load.shape[1])
-        v, pv_p, pv_q, shed = (cp.Variable(load.shape) for _ in range(4))
+        self.least, self.most = cp.Parameter(len(plants)), cp.Parameter(len(plants))
+        self.rating = cp.Variable(len(plants))
+        v, shed = cp.Variable(load.shape), cp.Variable(load.shape, nonneg=True)
+        pv_p, pv_q = (cp.Variable((len(load), len(plants))) for _ in "pq")
         rating = np.ones((len(load), 1)) @ self.rating[None, :]
-        p_in = list((pv_p - load - self.demand + shed).T)
-        q_in = list((pv_q - feeder.load_mvar[hours]).T)
+        p_in = list((pv_p @ at_bus - load - self.demand + shed).T)
+        q_in = list((case.pv.reactive_control * pv_q @ at_bus - feeder.load_mvar[hours]).T)
         rules = [
             self.rating >= self.least,
             self.rating <= self.most,
             cp.sum(self.rating) <= case.pv.max_total_mva,
-            shed >= 0,
             shed <= self.demand,
             pv_p >= 0,
-            pv_p <= cp.multiply(sun, rating),
+            pv_p <= cp.multiply(feeder.pv_output[hours][:, plants], rating),
             cp.SOC(rating.flatten("C"), cp.vstack([pv_p.flatten("C"), pv_q.flatten("C")])),
             v >= np.tile(feeder.min_voltage**2, (len(load), 1)),
             v <= np.tile(feeder.max_voltage**2, (len(load), 1)),
-        ] + [pv_q == 0] * (not case.pv.reactive_control)
+        ]
         for line in feeder.outward[::-1]:
             far, near = feeder.far_end[line], feeder.near_end[line]
             r, x = feeder.r_ohm[line] / feeder.kv**2, feeder.x_ohm[line] / feeder.kv**2
-            p, q, current = p_in[far], q_in[far], cp.Variable(len(load))
-            size = min(feeder.max_mva[line], 50)
+            size = feeder.max_mva[line]
+            p, q, current = p_in[far], q_in[far], size**2 * cp.Variable(len(load))
             sides = current / size, v[:, far] * size
             rules += [
                 v[:, far] - v[:, near] == 2 * (r * p + x * q) - (r * r + x * x) * current,
                 cp.SOC(sides[0] + sides[1], cp.vstack([sides[0] - sides[1], 2 * p, 2 * q])),
-                current <= min(feeder.max_mva[line], 1e3) ** 2,
+                current / size**2 <= 1,
             ]
             p_in[near], q_in[near] = p_in[near] + p - r * current, q_in[near] + q - x * current
         bought = -p_in[feeder.root]
@@ -62,13 +62,13 @@ class GridOracle:
         per_mva = annuity(prices.discount_rate, case.pv.life_years) * case.pv.cost_per_kva * 1000
         self._operation = case.scenarios.hours_a_year[hours] @ hourly
         cost = self._operation + per_mva * cp.sum(self.rating)
-        self._problem = cp.Problem(cp.Minimize(cost / 1e5), rules)
+        self._problem = cp.Problem(cp.Minimize(cost / 1e3), rules)
 
     def cost(self, demand_mw, least_mva, most_mva):
         """The least yearly cost of operation and ratings; infinite if there is none."""
         self.demand.value, self.least.value, self.most.value = demand_mw, least_mva, most_mva
         tight = dict.fromkeys(["tol_feas", "tol_gap_abs", "tol_gap_rel"], 1e-9)
-        return 1e5 * self._problem.solve(
+        return 1e3 * self._problem.solve(
             solver=cp.CLARABEL, ignore_dpp=demand_mw.size > 200, **tight
         )
 
@@ -97,7 +97,7 @@ def cheapest_by_enumeration(settings):
     """The optimum of a tiny case, from every choice of stops, stations and plants."""
     case = models.make_case(settings)
     position = np.concatenate([[0], np.cumsum(settings["road"]["links"]["km"])])
-    grid, best, known = GridOracle(case), math.inf, {}
+    grid, best, known = GridOracle(case, [1, 2]), math.inf, {}
     trips = zip(*settings["traffic"]["trips"].values(), strict=True)
     options = [list(_ways_to_charge(case, position, *trip)) for trip in trips]
     for loads in itertools.product(*options):
@@ -183,9 +183,9 @@ def _cheapest_stations(case, settings, position, busy):
 def _cheapest_grid(case, grid, demand):
     pv = case.pv
     per_plant = annuity(case.prices.discount_rate, pv.life_years) * pv.fixed_cost
-    largest = np.minimum(case.feeder.max_plant_mva, pv.max_total_mva)
+    largest = np.minimum(case.feeder.max_plant_mva[1:], pv.max_total_mva)
     return min(
         grid.cost(demand, pv.min_plant_mva * built, largest * built) + per_plant * built.sum()
-        for built in np.array([[0, 0, 0], [0, 1, 0], [0, 0, 1], [0, 1, 1]])
+        for built in np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
         if built.sum() <= pv.max_plants
     )

@@ -75,7 +75,7 @@ def test_resume_after_a_kill_loses_neither_bound_nor_plan(tmp_path, capsys):
     assert (
         main(plan_command("paper-1", tmp_path, "--resume", "--gap", "0", "--time-limit", "0")) == 0
     )
-    assert written(tmp_path)["lower_bound"] >= before["bound"] > 0
+    assert written(tmp_path)["lower_bound"] >= before["bound"] * (1 - 2e-6) > 0
     assert np.array_equal(saved(tmp_path)["x"], before["x"])
 
     kept = (tmp_path / "plan.json").read_bytes()

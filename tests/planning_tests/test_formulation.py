@@ -75,7 +75,8 @@ def test_clarabel_agrees_on_the_hours_of_random_grids(seed):
     case, demand, rating = random_grid(seed)
     hours = operate(case, demand, rating)
     ours = 365 * (hours.energy_cost + hours.unserved_cost + hours.voltage_cost).sum()
-    assert ours == pytest.approx(GridOracle(case).operation(demand, rating), rel=1e-5)
+    theirs = GridOracle(case, np.arange(1, len(rating))).operation(demand, rating[1:])
+    assert ours == pytest.approx(theirs, rel=1e-5)
 
 
 @pytest.mark.parametrize("rating", [0, 1e-7, 1.5])
