@@ -13,6 +13,7 @@ from scipy import sparse
 import conic
 from gbd.extensive import extensive_form
 from gbd.pool import Kind
+from gbd.proof import proven_bound
 from gbd.result import Status, Stop
 from gbd.run import Run
 
@@ -25,7 +26,7 @@ class Completion:
         self._tried: set[int] = set()
 
     def relax(self) -> None:
-        """Add the tangents at the optimum of the continuous relaxation."""
+        """Take the bound of the continuous relaxation, and the tangents at its optimum."""
         settings = conic.Settings(time_limit=self._run.seconds_for_lp())
         solution = conic.solve(self._whole, settings)
         if solution.status == conic.Status.UNBOUNDED:
@@ -33,6 +34,16 @@ class Completion:
         self._add_tangents(solution.z)
         if solution.status == conic.Status.OPTIMAL:
             self._run.offer(solution.x)
+            self._run.bound = max(self._run.bound, self._proven_by(solution))
+            self._run.check()
+
+    def _proven_by(self, solution: conic.Solution) -> float:
+        """The bound that follows from zᵀ(b − A X) ≥ 0, before the LP has been solved once."""
+        stage, whole, z = self._run.stage, self._whole, solution.z / self._run.stage.unit
+        level = -np.where(z != 0, whole.b, 0) @ z
+        cost, combined = stage.cost / stage.unit, -(z @ whole.A)
+        least, _ = proven_bound(cost, combined, level, stage.lower, stage.upper, solution.x)
+        return least * stage.unit + stage.offset
 
     def complete(self, x: np.ndarray) -> int:
         """Offer the best point with the integers of X. Returns the number of tangents added."""

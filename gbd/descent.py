@@ -24,7 +24,7 @@ class Descent:
         run, master = self._run, self._run.master
         direction = master.descent_direction(run.seconds_for_lp())
         if direction is None:
-            return False
+            return run.bound == -np.inf and self._ask_relaxation()
         if master.bring_back(direction, lazy=True, anchor=0.0):
             return True
         if run.stage.cones.violated(direction, 0.0).any() and run.add_tangents(direction, 0.0):
