@@ -36,7 +36,7 @@ class Guiding:
                 break
             history.append(node.bound)
             allowed = (0.1 if node.depth else 0.03) * cutter.room(node)
-            doubt = cutter.sweeps and self._doubt.sweep(visit.x, allowed, now=node.depth == 0)
+            doubt = cutter.sweeps and self._doubt.sweep(visit.x, allowed)
             if node.depth > 0 and (not doubt or done > 3):
                 break
             if node.depth == 0 and cutter.tails_off(node, history, 15 if doubt else 3):

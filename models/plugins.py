@@ -27,7 +27,7 @@ def plugins_for(
     with closing(PlanSearch(model, guide, seed, threads)) as search:
         yield gbd.Plugins(
             guide=guide,
-            separator=StationCuts(model, guide),
+            separator=StationCuts(model),
             heuristic=search,
             priorities=priorities,
         )

@@ -7,15 +7,14 @@ small groups. The others are grouped by sun, base load and traffic.
 
 from __future__ import annotations
 
-import os
 import numpy as np
 
 from .arrays import Floats, Indices
 from .case import Case
 
-_ORDINARY_GROUPS = int(os.environ.get("OG", 16))
-_STRESSED_GROUPS = int(os.environ.get("SG", 16))
-_STRESSED_SHARE = float(os.environ.get("SS", 0.15))
+_ORDINARY_GROUPS = 16
+_STRESSED_GROUPS = 16
+_STRESSED_SHARE = 0.15
 
 
 def similar_hours(case: Case, charging_mw: Floats) -> Indices:
@@ -36,7 +35,7 @@ def similar_hours(case: Case, charging_mw: Floats) -> Indices:
     scaled = features[is_stressed] / (features[is_stressed].std(axis=0).max() or 1)
     nearness = np.log(rank[is_stressed] + 1.0)
     label[is_stressed] = _ORDINARY_GROUPS + _halve(
-        np.column_stack([float(os.environ.get("SF", 0.7)) * scaled, nearness]),
+        np.column_stack([0.7 * scaled, nearness]),
         1 / (rank[is_stressed] + 1.0),
         _STRESSED_GROUPS,
     )

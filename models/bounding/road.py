@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import numpy as np
 
 from ..arrays import Floats, starts
@@ -73,8 +72,10 @@ class RoadRelaxation:
             np.zeros(len(self.road.first)),
             np.zeros(model.energy.size),
             np.zeros((sites, self.road.peaks.shape[1])),
-            *np.zeros((3, sites)),
-            stop=np.zeros(model.stop.size * self.road.is_lumpy),
+            np.zeros(sites),
+            np.zeros(sites),
+            np.zeros(sites),
+            np.zeros(model.stop.size * self.road.is_lumpy),
         )
         value = np.zeros(sites)
         respond(self.road, rules, prices, answer, value)

@@ -8,29 +8,31 @@ from scipy import sparse
 import gbd
 
 from ..arrays import Floats, starts
+from ..builder import Variables
 from ..formulation import Formulation
 from ..stations import spots_needed
-from .guide import Memo, RoadGuide
+from .lagrangian import Prices
+from .memo import progress_in
+from .road import RoadRelaxation
 
 
 class StationCuts:
-    def __init__(self, model: Formulation, guide: RoadGuide | None) -> None:
-        self._model, self._guide = model, guide
-        flows = model.case.flows
-        self._start = starts(np.bincount(flows.site, minlength=model.open.size))
-        self._last_memo: Memo | None = None
+    def __init__(self, model: Formulation) -> None:
+        self._model, self._relaxation = model, RoadRelaxation(model)
+        self._start = starts(np.bincount(model.case.flows.site, minlength=model.open.size))
+        self._last_prices: Prices | None = None
 
     def __call__(self, node: gbd.Node) -> gbd.Cuts | None:
-        if self._guide and isinstance(node.memo, Memo) and node.memo is not self._last_memo:
-            self._last_memo = node.memo
-            return self.priced(node.memo)
+        progress = progress_in(node)
+        if progress is not None and progress.prices is not self._last_prices:
+            self._last_prices = progress.prices
+            return self.priced(progress.prices)
         return self.service(node.x)
 
-    def priced(self, memo: Memo) -> gbd.Cuts:
+    def priced(self, prices: Prices) -> gbd.Cuts:
         """For each site: its cost ≥ Σ payment · stop + value · open, at the Lagrangian's prices."""
-        assert self._guide is not None
-        model, tariff, flows = self._model, self._guide.relaxation.tariff, self._model.case.flows
-        payment, value = self._guide.relaxation.payments(memo.prices)
+        model, tariff, flows = self._model, self._relaxation.tariff, self._model.case.flows
+        payment, value = self._relaxation.payments(prices)
         site = np.arange(model.open.size)
         rows = np.concatenate([site, site, site, flows.site])
         variables = (model.open, model.spots, model.beyond_spare, model.stop)
@@ -66,7 +68,7 @@ class StationCuts:
         cuts = self._cuts(rows, (model.spots, model.stop), np.concatenate([np.ones(count), -rise]))
         return gbd.Cuts(cuts.matrix[is_short], cuts.lower)
 
-    def _cuts(self, rows: np.ndarray, variables: tuple, values: Floats) -> gbd.Cuts:
+    def _cuts(self, rows: np.ndarray, variables: tuple[Variables, ...], values: Floats) -> gbd.Cuts:
         columns = np.concatenate([each.index for each in variables])
         shape = (self._model.open.size, self._model.size)
         # A margin for rounding in the running sums.

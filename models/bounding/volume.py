@@ -48,10 +48,10 @@ def climb(
     answer: Answer,
     rating: Floats,
     pace: float,
-) -> tuple[float, float]:
+) -> float:
     """Improve `best`, `mean` and `rating` in place. `pace` is the gain in $ expected of a step.
 
-    Returns the pace to go on with, and roughly the bound reached.
+    Returns the pace to go on with.
     """
     value, centre = np.empty(len(mean.open)), rating.copy()
     on_road = respond(road, rules, best, answer, value)
@@ -91,7 +91,8 @@ def climb(
             pace, failures = pace * (_FASTER if agrees else 1.0), 0
         elif (failures := failures + 1) >= _PATIENCE:
             pace, failures = pace * _SLOWER, 0
-    return pace, on_road + _on_grid(grid, best, centre, rating)
+    plant_term(grid, best.slope, centre, rating)
+    return pace
 
 
 @kernel

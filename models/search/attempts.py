@@ -10,7 +10,8 @@ import numpy as np
 import gbd
 
 from ..arrays import Flags, Floats
-from ..bounding.guide import Memo, RoadGuide, T
+from ..bounding.guide import RoadGuide
+from ..bounding.memo import progress_in
 from ..formulation import Formulation
 from ..nearby_cuts import with_every_group
 from ..stations import busy_allowed
@@ -38,7 +39,7 @@ class Attempts:
         return float(first.c @ x) + first.offset + _cuts(node).value(x)
 
     def with_whole_plants(self, node: gbd.Node, built: Flags | None = None) -> gbd.Node:
-        """The node's relaxation with plants that keep the rules: these, or else ones near its own."""
+        """The node's relaxation with plants that keep the rules: these, or ones near its own."""
         model = self._model
         if not model.rating.size:
             return node
@@ -79,9 +80,9 @@ class Attempts:
 
         def run() -> RoadSearch:
             if shakes:
-                search.resite(1, temperature=T("ST", 0.5))
+                search.resite(1, temperature=0.5)
                 search.resite(2)
-            search.trim(passes, start=0.0 if shakes else T("FS", 0.3), by_cuts=True)
+            search.trim(passes, start=0.0 if shakes else 0.3, by_cuts=True)
             return search
 
         return run
@@ -95,10 +96,6 @@ class Attempts:
             believed = self.value(node, x)
             yield x
             error = self.value(node, x) - believed
-            if T("V", 0):
-                print(
-                    f"      plan believed {believed:.0f} error {error:.0f} bound {node.bound:.0f} st {search.is_open.sum()} pv {rating[rating > 0].round(1)}"
-                )
             is_mendable = error > 0.2 * (believed - node.bound) or error == np.inf
             if not is_mendable or not (node.seconds_left() or error == np.inf):
                 return
@@ -152,10 +149,6 @@ class Attempts:
         """Sweep at X, and return how far the cuts were off there, as a share of the cost."""
         believed = self.value(node, x)
         node.sweep(x)
-        if T("V", 0):
-            print(
-                f"      swept believed {believed:.0f} error {self.value(node, x) - believed:.0f} pv {x[self._model.rating.index].round(1)}"
-            )
         return (self.value(node, x) - believed) / (abs(believed) or 1) if believed < np.inf else 0.0
 
     def _placed(self, x: Floats, sizing: Sizing) -> Floats:
@@ -165,11 +158,8 @@ class Attempts:
         return x
 
     def _prices(self, node: gbd.Node) -> Floats | None:
-        return (
-            node.memo.prices.slope[: self._model.energy.size]
-            if isinstance(node.memo, Memo)
-            else None
-        )
+        progress = progress_in(node)
+        return None if progress is None else progress.prices.slope[: self._model.energy.size]
 
     def _is_congested(self, node: gbd.Node) -> bool:
         """Whether some bus pays much more for energy than losses would explain."""

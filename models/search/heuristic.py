@@ -16,7 +16,7 @@ import numpy as np
 import gbd
 
 from ..arrays import Floats
-from ..bounding.guide import RoadGuide, T
+from ..bounding.guide import RoadGuide
 from ..formulation import Formulation
 from ..nearby_cuts import with_every_group
 from .attempts import Attempts
@@ -121,9 +121,9 @@ class PlanSearch:
     def _passes(self) -> int:
         return min(
             int(_FIRST_PASSES * 1.5 ** min(self._attempts.searches, 30)),
-            int(T("MOST", _MOST_PASSES)),
+            _MOST_PASSES,
         )
 
     def _work(self) -> float:
         """The tree's work so far, in the time of one pass of the search over all flows."""
-        return T("BAL", 0.4) * (self._guide.steps if self._guide else 0) + 2 * self._calls
+        return 0.4 * (self._guide.steps if self._guide else 0) + 2 * self._calls

@@ -43,7 +43,7 @@ class PlantSearch:
                 if is_feasible and (self._sizer.solves > last or not self._has_time()):
                     return best
                 trial = self._sizer.size(option)
-                # Too many plants of the least size exceed the total: then any step down is progress.
+                # Where plants of the least size exceed the total, any step down is progress.
                 if trial.cost < best.cost - 1e-7 * abs(best.cost) or not is_feasible:
                     best, built = trial, option
                     break

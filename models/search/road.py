@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Floats
-from ..bounding.guide import T
 from .grid_view import GridView
 from .network import Network
 from .routing import Heat, Layout, Scratch, anneal, station_costs
@@ -52,7 +51,7 @@ class RoadSearch:
 
     def settle(self, passes: int) -> None:
         """Reroute with spots costing in proportion, while the cuts take over from flat prices."""
-        spot, rise = self._model.spot_cost, np.geomspace(T("K0", 1e-3), 1, passes)
+        spot, rise = self._model.spot_cost, np.geomspace(1e-3, 1, passes)
         heats = [np.geomspace(0.02, 0.0005, passes) * spot, 0 * rise, rise, self._overflow(rise)]
         self._anneal(np.column_stack(heats), self._smooth_heat())
 
@@ -94,17 +93,15 @@ class RoadSearch:
         `by_cuts` keeps the flat prices out of it.
         """
         spot, time = self._model.spot_cost, np.linspace(start, 1, passes)
-        hot = T("T0", 0.02) + (
-            0 if by_cuts else T("TL", 0.5) * self._network.lump * self._random.random()
-        )
+        hot = 0.02 + (0 if by_cuts else 0.5 * self._network.lump * self._random.random())
 
         def going(first: float, last: float) -> Floats:
             return first * (last / first) ** time
 
         heats = [
-            spot * hot * going(1, T("T1", 0.025)),
-            going(T("S0", 0.1), T("S1", 30)),
-            going(1 if by_cuts else T("C0", 0.1), 1),
+            spot * hot * going(1, 0.025),
+            going(0.1, 30),
+            going(1 if by_cuts else 0.1, 1),
             self._overflow(going(0.3, 300)),
         ]
         self._anneal(np.column_stack(heats), Heat(0.0, 1e12, 1.0, 1e9 * spot))

@@ -22,7 +22,7 @@ def plan_command(case, out, *options):
 
 
 def endless_run(out):
-    """A process that has a plan for paper-1, in its checkpoint too, and will never reach its gap."""
+    """A process with a plan for paper-1 in its checkpoint, and a gap that it will never reach."""
     command = [sys.executable, "-m", "models", *plan_command("paper-1", out, "--gap", "0")]
     process = subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
     while process.poll() is None:

@@ -118,18 +118,18 @@ def test_the_cuts_of_a_whole_run_hold_for_random_plans(seed, whole, min_spots, g
     model = Formulation(case)
     points = feasible_points(model, np.random.default_rng(seed), 400)
     guide, tested = RoadGuide(model), []
-    separator = StationCuts(model, guide)
+    separator = StationCuts(model)
 
     def assert_holds(cuts, points):
         if cuts is not None and len(points):
-            assert np.all((cuts.matrix @ points.T).T >= cuts.lower - 1e-7)
+            assert np.all(cuts.lower - 1e-7 <= (cuts.matrix @ points.T).T)
             tested.append(cuts)
 
     def checked_guide(node):
         guidance = guide(node)
         inside = np.all((points >= node.lower) & (points <= node.upper), axis=1)
         assert_holds(guidance.cuts, points[inside])
-        assert_holds(separator.priced(guidance.memo), points)
+        assert_holds(separator.priced(guidance.memo.progress.prices), points)
         assert_holds(
             separator.service(0.9 * points[:5].mean(axis=0) * (model.problem.first.c == 0)), points
         )
