@@ -27,8 +27,7 @@ class Completion:
 
     def relax(self) -> None:
         """Take the bound of the continuous relaxation, and the tangents at its optimum."""
-        settings = conic.Settings(time_limit=self._run.seconds_for_lp())
-        solution = conic.solve(self._whole, settings)
+        solution = conic.solve(self._whole, self._settings())
         if solution.status == conic.Status.UNBOUNDED:
             raise Stop(Status.UNBOUNDED)
         self._add_tangents(solution.z)
@@ -55,11 +54,14 @@ class Completion:
             return 0
         self._tried.add(key)
         solver, fixed_part, b, free = self._fixed
-        solution = solver.solve(b=b - fixed_part @ whole)
+        solution = solver.solve(b=b - fixed_part @ whole, settings=self._settings())
         if solution.status not in (conic.Status.INFEASIBLE, conic.Status.UNBOUNDED):
             point[free] = solution.x
             self._run.offer(point)
         return self._add_tangents(solution.z)
+
+    def _settings(self) -> conic.Settings:
+        return conic.Settings(time_limit=self._run.seconds_for_lp())
 
     def _add_tangents(self, z: np.ndarray) -> int:
         dual = z[len(z) - sum(self._whole.cones.soc) :]
@@ -83,5 +85,5 @@ class Completion:
         rest = conic.Problem(
             problem.c[free], A[kept], problem.b[kept], conic.Cones(zero, nonneg, cones.soc)
         )
-        solver = conic.Solver(rest, conic.Settings(time_limit=self._run.seconds_for_lp()))
+        solver = conic.Solver(rest)
         return solver, sparse.csr_array(problem.A[:, self._run.stage.integer])[kept], rest.b, free

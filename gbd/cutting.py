@@ -81,7 +81,9 @@ class Cutter:
             window = 1 if node.depth else 10 if self.sweeps else 2 if self.completion else 4
             if rounds is not None and len(history) > rounds:
                 return True
-            if self.tails_off(node, history, window) or not self._cut_fractional_point(visit):
+            if self.tails_off(node, history, window):
+                return True
+            if not self._cut_fractional_point(visit, sweeps=self.sweeps and rounds is None):
                 return True
             if node.depth == 0:
                 self._master.retire_idle()
@@ -131,16 +133,16 @@ class Cutter:
         if point is not None:
             self.goal.improve(point, self.run.model_value(point))
 
-    def _cut_fractional_point(self, visit: Visit) -> int:
+    def _cut_fractional_point(self, visit: Visit, sweeps: bool) -> int:
         x, node = visit.point.x, visit.node
         added = self._separate(visit)
         if self._cones_first:
             added += self._master.add(self._stage.cones.separate(x), Kind.TANGENT, x)
         if self._rounds_rows and (node.depth or not self.sweeps) and self._rounding.is_due():
             added += self._rounding.note(self._master.round_tight_rows(x))
-        if self.sweeps and (node.depth or added):
+        if sweeps and (node.depth or added):
             self._doubt.sweep(x, 0.1 * self.room(node), now=node.depth == 0)
-        elif self.sweeps and self._in_out.sweep(x) - node.bound < 0.02 * self.room(node):
+        elif sweeps and self._in_out.sweep(x) - node.bound < 0.02 * self.room(node):
             return 0
         return added + self._master.bring_back(x, lazy=False)
 

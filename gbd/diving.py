@@ -17,27 +17,32 @@ class Diver:
     def __init__(self, cutter: Cutter, propagator: Propagator, brancher: Brancher) -> None:
         self._cutter, self._propagator, self._run = cutter, propagator, cutter.run
         self._brancher = brancher
-        self._iterations = self._dives = self._successes = 0
+        self._spent = self._dives = self._successes = 0
         self._next_node = 0
 
     def try_near(self, visit: Visit) -> bool:
         """Look for a better point, if it is time to. Returns whether the LP was changed."""
         run, goal = self._run, self._cutter.goal
         share = _SHARE_OF_WORK * (1 + 4 * self._successes / (1 + self._dives))
-        if run.nodes < self._next_node or self._iterations > share * run.master.iterations:
+        if run.nodes < self._next_node or self._spent > share * self._work():
             return False
         self._dives += 1
         self._next_node = run.nodes + 10 * (self._dives - self._successes)
-        before, objective = run.master.iterations, goal.objective
+        before, objective = self._work(), goal.objective
         if goal.x is None:
             self._round(visit)
         if goal.x is None or self._dives % 3 == 1:
             self._dive(visit)
         else:
             self._search_nearby(visit, goal.x)
-        self._iterations += run.master.iterations - before
+        self._spent += self._work() - before
         self._successes += goal.objective < objective
         return True
+
+    def _work(self) -> int:
+        """The run's effort so far in simplex iterations: not in seconds, or runs would differ."""
+        run = self._run
+        return run.master.iterations + run.recourse.sweeps * (40 + 4 * run.problem.scenario_count)
 
     def _round(self, visit: Visit) -> None:
         """Fix the integers one by one, the surest first, following up what each implies."""

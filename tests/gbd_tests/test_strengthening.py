@@ -118,6 +118,33 @@ def test_perspectives_keep_the_optimum(seed, spoil):
     check(problem, gbd.solve(problem), optimum(problem))
 
 
+def conic_knapsacks(rng):
+    """Whole items under a few chance constraints, each with a slack of its own as its head."""
+    items, count = 7, int(rng.integers(1, 4))
+    unit, upper = np.eye(items + count), np.where(rng.random(items) < 0.1, 2, 1)
+    rows, points = [], np.array(list(itertools.product(*map(range, upper + 1))))
+    for slack in unit[items:]:
+        mean, spread = rng.integers(-2, 9, items), rng.integers(-3, 6, items)
+        shift, room = rng.integers(-2, 3, items) * (rng.random() < 0.3), rng.integers(8, 25) + 0.01
+        rows += [
+            Cone(spread[:, None] * unit[:items], c=slack, e=shift),
+            Cone(c=-mean @ unit[:items] - slack, f=room),
+        ]
+        points = points[points @ mean + np.linalg.norm(points * spread + shift, axis=1) <= room]
+    cost = -rng.integers(1, 30, items)
+    bounds = {"lower": 0, "upper": np.append(upper, [np.inf] * count)}
+    problem = gbd.from_cones(cost @ unit[:items], rows, integer=range(items), **bounds)
+    return problem, (points @ cost).astype(float).min(initial=np.inf)
+
+
+@pytest.mark.parametrize("method", gbd.METHODS[:3])
+@settings(max_examples=15)
+@given(SEEDS)
+def test_conic_knapsacks_agree_with_enumeration(method, seed):
+    problem, truth = conic_knapsacks(np.random.default_rng(seed))
+    check(problem, gbd.solve(problem, method=method), truth)
+
+
 def test_perspectives_tighten_the_relaxation():
     problem = switched(np.random.default_rng(0), spoil=False)
     forms = (problem, presolve(problem).problem)
