@@ -1,0 +1,133 @@
+"""The planner's time, memory and gap, each run in a process of its own.
+
+Times are also given in passes: one pass is Clarabel solving the 1,728 hours of paper-3 once, on
+one core, measured in the same run.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .conic_rivals import clarabel_batch, cpu_seconds
+from .gbd_common import print_header, print_row
+from .hours import paper_hours
+
+PAPER_CASES = [f"paper-{number}" for number in range(1, 7)]
+SMALL_CASES = Path(__file__).parents[1] / "tests" / "cases"
+COLUMNS = ("seconds", "passes", "MB", "lower bound", "cost", "gap")
+
+
+class Bench:
+    def __init__(self, data: Path | None, seeds: range) -> None:
+        self._data, self._seeds = data, seeds
+        problem, b = paper_hours()
+        self._pass = cpu_seconds(lambda: clarabel_batch(problem, b), repeats=2)
+        print(f"One pass: {self._pass:.2f} s")
+        self._command("paper-3", 0.005, 60)
+
+    def default(self) -> None:
+        """The whole command with default settings, without the report."""
+        print_header("case", *COLUMNS)
+        for name in PAPER_CASES:
+            print_row([name, *self._command(name, 0.005, 60)])
+        if self._data is not None:
+            for gap in (0.01, 0.005):
+                cells = self._command(self._data / "cases" / "korea", gap, 60)
+                print_row([f"korea, `--gap {gap}`", *cells])
+        for name in ("small-a", "small-b", "small-c"):
+            print_row([f"{name}, `--gap 0.0001`", *self._command(SMALL_CASES / name, 1e-4, 60)])
+
+    def tight(self) -> None:
+        """With --gap 0.0005 and a limit of 60 passes."""
+        print_header("case", *COLUMNS)
+        for name in PAPER_CASES:
+            print_row([name, *self._command(name, 0.0005, 60)])
+
+    def generated(self) -> None:
+        """Random cases of the paper's size, to 0.5% with a limit of 30 passes."""
+        print_header("seed", *COLUMNS, "unserved share of cost")
+        for seed in self._seeds:
+            print_row([seed, *self._variant({"seed": seed}, 0.005, 30)])
+
+    def scaling(self) -> None:
+        """One random case with ten times the scenarios, and with ten times the trips."""
+        print_header("scenarios", "trips", *COLUMNS)
+        for days, trips in ((72, 450), (720, 450), (72, 4500)):
+            job = {"seed": 0, "days": days, "trips": trips}
+            print_row([days, trips, *self._variant(job, 0.005, 60)[:-1]])
+
+    def methods(self) -> None:
+        """The methods to a gap of 2%, with a limit of 10 passes."""
+        print_header("case", "method", *COLUMNS)
+        for name in PAPER_CASES:
+            for method in ("branch-and-cut", "paper", "plain")[: 3 if name[-1] in "36" else 2]:
+                print_row([name, method, *self._command(name, 0.02, 10, "--method", method)])
+
+    def ingredients(self) -> None:
+        """paper-6 to 0.5% with one ingredient left out, and a limit of 10 passes."""
+        print_header("without", *COLUMNS)
+        for without in ("nothing", "guide", "heuristic", "separator", "cut groups", "plug-ins"):
+            job = {"case": "paper-6", "without": without}
+            print_row([without, *self._variant(job, 0.005, 10)[:-1]])
+
+    def rival(self) -> None:
+        """SCIP on the undecomposed model to 0.01%, with a limit of 15 passes. Set-up is extra."""
+        print_header("case", *COLUMNS)
+        for case in (*(SMALL_CASES / f"small-{letter}" for letter in "abc"), Path("paper-1")):
+            print_row([case.name, *self._variant({"case": str(case), "scip": True}, 1e-4, 15)[:-1]])
+
+    def _command(self, case: object, gap: float, passes: float, *options: str) -> list[str]:
+        with tempfile.TemporaryDirectory() as out:
+            limits = ["--gap", str(gap), "--time-limit", str(passes * self._pass)]
+            arguments = ["plan", str(case), "--out", out, "--no-report", *limits, *options]
+            cells, _ = self._timed("models", *arguments)
+            path = Path(out, "plan.json")
+            plan = json.loads(path.read_text()) if path.exists() else {"cost": {}}
+        return cells + _outcome(plan.get("lower_bound"), plan["cost"].get("total"))
+
+    def _variant(self, job: dict[str, Any], gap: float, passes: float) -> list[str]:
+        job |= {"gap": gap, "time_limit": passes * self._pass}
+        cells, printed = self._timed("bench.planning_variant", json.dumps(job))
+        bound, cost, unserved = json.loads(printed) if printed else (None, None, 0)
+        return [*cells, *_outcome(bound, cost), f"{unserved:.0%}"]
+
+    def _timed(self, module: str, *arguments: str) -> tuple[list[str], bytes]:
+        start = time.perf_counter()
+        command = [sys.executable, "-m", module, *arguments]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
+            printed = child.stdout.read() if child.stdout else b""
+            peak_kb = os.wait4(child.pid, 0)[2].ru_maxrss
+        seconds = time.perf_counter() - start
+        return [f"{seconds:.1f}", f"{seconds / self._pass:.1f}", f"{peak_kb / 1000:.0f}"], printed
+
+
+def _outcome(bound: float | None, cost: float | None) -> list[str]:
+    amounts = ["none" if amount is None else f"{amount:,.0f}" for amount in (bound, cost)]
+    return [*amounts, "" if bound is None or cost is None else f"{(cost - bound) / abs(cost):.3%}"]
+
+
+def main() -> None:
+    tables = [name for name in vars(Bench) if not name.startswith("_")]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}; by default all")
+    parser.add_argument("--data", type=Path, default=os.environ.get("CHARGEPLAN_DATA"))
+    parser.add_argument("--seeds", type=int, nargs=2, default=(100, 112), metavar=("FROM", "BELOW"))
+    chosen = parser.parse_args()
+    if unknown := set(chosen.tables) - set(tables):
+        parser.error(f"there is no table {unknown.pop()!r}")
+    bench = Bench(chosen.data, range(*chosen.seeds))
+    for name in chosen.tables or tables:
+        table: Callable[[], None] = getattr(bench, name)
+        print(f"\n{table.__doc__}\n")
+        table()
+
+
+if __name__ == "__main__":
+    main()
