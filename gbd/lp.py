@@ -95,6 +95,8 @@ class HighsLp:
             ("small_matrix_value", 1e-12),
         ):
             self._highs.setOptionValue(name, value)
+        # scipy 1.15 has neither: a basis is then read more slowly, and there is no ray.
+        self._is_recent = all(hasattr(self._highs, n) for n in ("getBasicVariables", "getDualRay"))
         self._limits: tuple[int | None, float] = None, np.inf
         status, basis = _core.HighsModelStatus, _core.HighsBasisStatus
         self._outcomes = {
@@ -140,7 +142,7 @@ class HighsLp:
         outcome = self._outcomes.get(highs.getModelStatus(), Outcome.FAILED)
         spent = highs.getInfoValue("simplex_iteration_count")[1]
         if outcome is Outcome.INFEASIBLE:
-            _, found, ray = highs.getDualRay()
+            _, found, ray = highs.getDualRay() if self._is_recent else (None, False, None)
             return LpSolution(outcome, _NOTHING, np.array(ray) if found else _NOTHING, spent)
         solution = highs.getSolution()
         is_early = outcome is Outcome.LIMIT or outcome is Outcome.CUTOFF
@@ -165,8 +167,11 @@ class HighsLp:
 
     def basis(self) -> tuple[np.ndarray, np.ndarray] | None:
         highs = self._highs
-        if not highs.getNumNz() or not highs.getBasis().valid:
+        if not highs.getNumNz() or not (saved := highs.getBasis()).valid:
             return None
+        if not self._is_recent:
+            columns, rows = (np.array([*map(int, s)]) for s in (saved.col_status, saved.row_status))
+            return columns == int(self._basis_status[1]), rows == int(self._basis_status[1])
         status, basic = highs.getBasicVariables()
         if status != self._core.HighsStatus.kOk:
             return None

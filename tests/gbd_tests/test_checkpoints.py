@@ -113,7 +113,7 @@ def test_a_checkpoint_of_another_problem_is_refused_and_kept(tmp_path, saved):
 
 @pytest.mark.parametrize("name", [name for name in checkpoint._ARRAYS if name != "problem"])
 def test_a_changed_or_missing_array_is_refused(tmp_path, saved, name):
-    changed = saved | {name: (saved[name] - 1).astype(saved[name].dtype)}
+    changed = saved | {name: (saved[name] == 0).astype(saved[name].dtype)}
     for arrays in (changed, {key: saved[key] for key in saved if key != name}):
         np.savez(tmp_path / "run.npz", **arrays)
         with pytest.raises(gbd.CheckpointError, match="damaged"):

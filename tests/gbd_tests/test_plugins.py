@@ -85,7 +85,7 @@ def test_a_guides_cuts_hold_in_their_own_node_only(sites, method):
         return Guidance(cuts, (node.lower + node.upper) / 2, memo=node.depth)
 
     depths = []
-    plugins = Plugins(guide=guide, priorities=np.repeat([1, 0], [3, 5]))
+    plugins = Plugins(guide=guide, priorities=np.repeat([1, 0], [2, 6]))
     result = gbd.solve(problem, method=method, plugins=plugins, cut_groups=6)
     assert result.status == "gap_reached"
     assert result.objective == pytest.approx(truth.objective, rel=2e-6)
