@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .case import Case
     from .checks.review import Review, check
-    from .errors import BadInput, NoPlan
+    from .errors import BadInput, NoPlan, NoPlanFound
     from .formulation import standard_form
     from .planner import plan
     from .plans import Plan
@@ -22,6 +22,7 @@ _HOMES = {
     "BadInput": "errors",
     "Case": "case",
     "NoPlan": "errors",
+    "NoPlanFound": "errors",
     "Plan": "plans",
     "Review": "checks.review",
     "check": "checks.review",
@@ -39,6 +40,7 @@ __all__ = [
     "BadInput",
     "Case",
     "NoPlan",
+    "NoPlanFound",
     "Plan",
     "Review",
     "check",

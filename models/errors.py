@@ -1,4 +1,4 @@
-"""The two ways a case is refused, and the means to word a refusal."""
+"""The ways in which a case gives no plan, and the means to word a refusal."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -15,6 +15,10 @@ class BadInput(ValueError):
 
 class NoPlan(Exception):
     """The case is well formed, but no plan keeps all its rules. The message says why."""
+
+
+class NoPlanFound(RuntimeError):
+    """The search ended before it found a plan, though the case may have one."""
 
 
 class Findings:

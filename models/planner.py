@@ -14,7 +14,7 @@ import gbd
 from .arrays import Floats
 from .case import Case
 from .diagnosis import check_plannable, explain_no_plan
-from .errors import BadInput, NoPlan, listed
+from .errors import BadInput, NoPlan, NoPlanFound, listed
 from .formulation import Formulation
 from .operation import operate
 from .plans import Charging, Plan, Plant, Station, Step
@@ -24,10 +24,6 @@ from .tables import HOURS_A_DAY
 
 _FINEST_GAP = 1e-6
 """The hours are priced no more exactly than this."""
-
-
-class NoPlanFound(RuntimeError):
-    """The search ended before it found a plan, though the case may have one."""
 
 
 def plan(

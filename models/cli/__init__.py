@@ -1,6 +1,8 @@
 """The `chargeplan` command: one module for each, with `add_parser(commands)` and `run(args)`."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -31,6 +33,11 @@ EXIT_PIPE_CLOSED = 141
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    if argv is None:
+        # The process is ours. Looking for garbage among numba's modules, while they load and
+        # again at exit, would take a fifth of a short run.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A label that the terminal cannot show must not end the run.
@@ -71,7 +78,8 @@ def _parser() -> argparse.ArgumentParser:
         prog="chargeplan",
         description="Plan highway fast-charging stations and PV plants, with a proof of how near "
         "to cheapest the plan is.",
-        epilog="Exit status: 0 done, 1 a check failed, 2 bad input, 3 the case has no plan.",
+        epilog="Exit status: 0 done, 1 a check failed, 2 bad input, 3 the case has no plan, "
+        "4 the search ended before it found one.",
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)

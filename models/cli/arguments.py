@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -64,3 +65,14 @@ def parse_value(text: str) -> Any:
     except (ValueError, RecursionError):
         fraction = text.startswith(".") and text[1:].isdecimal()
         return float(text) if fraction else text or None
+
+
+def as_json(overrides: dict[str, Any]) -> dict[str, Any]:
+    """JSON has no infinity and no dates: such values stay as the text that `--set` reads."""
+    return {
+        key: value
+        if isinstance(value, str | int | None)
+        or (isinstance(value, float) and math.isfinite(value))
+        else str(value)
+        for key, value in overrides.items()
+    }

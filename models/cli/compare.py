@@ -12,11 +12,11 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..errors import BadInput, Findings, NoPlan, quoted
+from ..errors import BadInput, Findings, NoPlan, NoPlanFound, quoted
 from ..report import NEEDS_MATPLOTLIB, can_draw
 from . import EXIT_NO_PLAN
-from .arguments import CASE_HELP, Commands, add_set_argument, parse_overrides, parse_value
-from .plan import EXIT_NOT_FOUND, _as_json, add_search_arguments, watched
+from .arguments import CASE_HELP, Commands, add_set_argument, as_json, parse_overrides, parse_value
+from .plan import EXIT_NOT_FOUND, add_search_arguments, watched
 from .report import add_result_arguments, mention_earlier_results, write_results
 
 if TYPE_CHECKING:
@@ -130,7 +130,7 @@ def _distinct(names: list[str], form: str) -> list[str]:
 def _plan(variant: Variant, args: argparse.Namespace) -> tuple[Entry, bool]:
     """Plan one case and write its folder. Also says whether Ctrl-C was pressed."""
     from ..checks.review import check
-    from ..planner import NoPlanFound, plan
+    from ..planner import plan
     from ..report.comparison import Entry
 
     options = {
@@ -144,7 +144,7 @@ def _plan(variant: Variant, args: argparse.Namespace) -> tuple[Entry, bool]:
             print(error, file=sys.stderr)
             status = "no_plan" if isinstance(error, NoPlan) else "none_found"
             return Entry(variant.name, "", status, reason=str(error)), progress.interrupted
-        found = replace(found, overrides=_as_json(variant.overrides))
+        found = replace(found, overrides=as_json(variant.overrides))
         found.save(folder / "plan.json")
         review = check(variant.case, found, threads=args.threads)
         written = write_results(review, folder, args.hourly, not args.no_report and can_draw())

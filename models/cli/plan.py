@@ -13,8 +13,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..errors import BadInput, counted
-from .arguments import Commands, add_case_arguments, case_from, parse_overrides
+from ..errors import BadInput, NoPlanFound, counted
+from .arguments import Commands, add_case_arguments, as_json, case_from, parse_overrides
 from .report import add_result_arguments, report_new_plan
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ def add_search_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     case = case_from(args)
-    from ..planner import NoPlanFound, plan
+    from ..planner import plan
 
     args.out.mkdir(parents=True, exist_ok=True)
     try:
@@ -80,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
                 checkpoint=args.out / CHECKPOINT,
                 resume=args.resume,
             )
-            found = replace(found, overrides=_as_json(parse_overrides(args.set)))
+            found = replace(found, overrides=as_json(parse_overrides(args.set)))
             found.save(args.out / "plan.json")
     except NoPlanFound as error:
         print(error, file=sys.stderr)
@@ -170,17 +170,6 @@ def _cluster(address: str | None) -> Iterator[Any]:
         raise BadInput(f"--scheduler {address}: no Dask scheduler answers. {error}") from None
     with client:
         yield client
-
-
-def _as_json(overrides: dict[str, Any]) -> dict[str, Any]:
-    """JSON has no infinity and no dates: such values stay as the text that `--set` reads."""
-    return {
-        key: value
-        if isinstance(value, str | int | None)
-        or (isinstance(value, float) and math.isfinite(value))
-        else str(value)
-        for key, value in overrides.items()
-    }
 
 
 def _say(line: str) -> None:

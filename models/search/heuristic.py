@@ -46,7 +46,7 @@ class PlanSearch:
         self._thread = None if threads == 1 else ThreadPoolExecutor(1, "plan-search")
         self._errand: Errand | None = None
         self._calls, self._next_call = 0, 2
-        self._last_bound, self._last_cuts = -np.inf, 0
+        self._last_bound, self._last_cuts, self._cuts_searched = -np.inf, 0, -1
 
     def close(self) -> None:
         self._attempts.network.cancelled[0] = True
@@ -63,7 +63,7 @@ class PlanSearch:
         if node.best_x is None or node.depth == 0:
             if self._is_due_now(node):
                 start = attempts.with_whole_plants(node)
-                found = attempts.fresh_search(start, self._passes())()
+                found = attempts.fresh_search(start, self._passes(2 * _FIRST_PASSES))()
                 yield from self._proposals(node, found, start.x[model.rating.index])
         elif self._errand is None:
             self._send_errand(node, node.best_x)
@@ -99,16 +99,22 @@ class PlanSearch:
         self._last_bound, self._last_cuts = node.bound, len(cuts.group)
         is_calm = all(move < _SETTLED * abs(node.bound) for move in moves)
         is_due = self._calls >= self._next_call and (is_calm or node.settled or self._calls > 15)
-        is_first_chance = node.settled and not self._attempts.searches
+        # Methods that solve the master anew for each cut come back to the root with new cuts.
+        is_first_chance = node.settled and not node.depth and len(cuts.group) > self._cuts_searched
         is_last_chance = node.best_x is None and not node.seconds_left()
         if is_due or is_first_chance or is_last_chance:
             self._next_call = self._calls + max(4, self._calls // 2)
+            self._cuts_searched = len(cuts.group)
             return True
         return False
 
     def _send_errand(self, node: gbd.Node, best: Floats) -> None:
         """By turns: on from the best plan; from the node with new plants; with the best plan's."""
-        attempts, passes, rating = self._attempts, self._passes(), best[self._model.rating.index]
+        attempts, passes, rating = (
+            self._attempts,
+            self._passes(_MOST_PASSES),
+            best[self._model.rating.index],
+        )
         search: Callable[[], RoadSearch | None]
         if attempts.searches % 2:
             search = attempts.further_search(node, best, passes)
@@ -118,11 +124,8 @@ class PlanSearch:
         future = self._thread.submit(search) if self._thread else None
         self._errand = Errand(search, future, rating, self._work() + passes + 200)
 
-    def _passes(self) -> int:
-        return min(
-            int(_FIRST_PASSES * 1.5 ** min(self._attempts.searches, 30)),
-            _MOST_PASSES,
-        )
+    def _passes(self, most: int) -> int:
+        return min(int(_FIRST_PASSES * 1.5 ** min(self._attempts.searches, 30)), most)
 
     def _work(self) -> float:
         """The tree's work so far, in the time of one pass of the search over all flows."""
