@@ -21,8 +21,9 @@ from conic.kernels.routines import routine
 from conic.kernels.verdict import update_residuals
 from conic.kernels.workspace import Workspace
 
-from .conic_rivals import clarabel_solver, cpu_seconds, print_table
+from .conic_rivals import clarabel_solver, cpu_seconds
 from .hours import paper_hours
+from .tables import print_table
 
 ASSEMBLE, ASSEMBLE_AND_FACTORISE, SOLVE, SCALE, RESIDUALS = range(5)
 REPEATS, TRIALS, ROUNDS = 20, 200, 4

@@ -9,7 +9,8 @@ import numpy as np
 
 import conic
 
-from .conic_rivals import Run, print_table, run_clarabel, run_conic, run_ecos
+from .conic_rivals import Run, run_clarabel, run_conic, run_ecos
+from .tables import print_table
 
 SOLVERS = ("conic", "Clarabel", "ECOS")
 SHIFT_SECONDS = 0.01

@@ -103,9 +103,3 @@ def clarabel_batch(
         if str(result.status) == "Solved":
             optima[k] = _sense(problem) * result.obj_val + problem.offset
     return optima
-
-
-def print_table(header: list[str], rows: list[list[Any]]) -> None:
-    for row in (header, ["---"] * len(header), *rows):
-        print("|", " | ".join(map(str, row)), "|")
-    print()

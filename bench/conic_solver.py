@@ -20,8 +20,9 @@ import conic
 
 from . import conic_public
 from .conic_patterns import FEEDER_33, Family, grid_hours, portfolios, transports
-from .conic_rivals import clarabel_batch, cpu_seconds, print_table, run_ecos
+from .conic_rivals import clarabel_batch, cpu_seconds, run_ecos
 from .hours import paper_hours
+from .tables import print_table
 
 FIRST_SOLVE = """
 import conic

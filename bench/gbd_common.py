@@ -2,7 +2,6 @@
 
 import argparse
 import os
-from collections.abc import Iterable
 from pathlib import Path
 
 import conic
@@ -37,12 +36,3 @@ def warm_up() -> None:
             gbd.from_cones([-1, -2, -1], [disc, binaries], scenarios, integer=[0, 1], **bounds)
         )
     conic.solve(conic.Problem([1], [[-1]], [0], conic.Cones(nonneg=1)))
-
-
-def print_header(*titles: str) -> None:
-    print_row(titles)
-    print("|---" + "|--:" * (len(titles) - 1) + "|")
-
-
-def print_row(cells: Iterable[object]) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)

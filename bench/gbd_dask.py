@@ -15,7 +15,7 @@ from scipy import sparse
 
 import conic
 import gbd
-from bench.gbd_common import print_header, print_row
+from bench.tables import print_header, print_row
 from gbd.batching import Batching
 from gbd.recourse import Sweeper
 from gbd.remote import RemoteSweeper

@@ -9,7 +9,8 @@ from scipy import sparse
 
 import conic
 import gbd
-from bench.gbd_common import is_chosen, options, print_header, print_row, warm_up
+from bench.gbd_common import is_chosen, options, warm_up
+from bench.tables import print_header, print_row
 
 GAP = 1e-4
 # The published optima are solvers' output, and agree with one another to about this.

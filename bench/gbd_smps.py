@@ -5,7 +5,8 @@ import time
 import numpy as np
 
 import gbd
-from bench.gbd_common import is_chosen, options, print_header, print_row, warm_up
+from bench.gbd_common import is_chosen, options, warm_up
+from bench.tables import print_header, print_row
 
 # HiGHS needs several GB for an extensive form beyond this many nonzeros.
 LARGEST_FOR_HIGHS = 10_000_000

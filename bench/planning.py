@@ -16,8 +16,8 @@ from pathlib import Path
 from typing import Any
 
 from .conic_rivals import clarabel_batch, cpu_seconds
-from .gbd_common import print_header, print_row
 from .hours import paper_hours
+from .tables import print_header, print_row
 
 PAPER_CASES = [f"paper-{number}" for number in range(1, 7)]
 SMALL_CASES = Path(__file__).parents[1] / "tests" / "cases"

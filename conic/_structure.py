@@ -52,7 +52,7 @@ def _arrange_rows(cones: Cones, rows: np.ndarray, columns: np.ndarray, n: int) -
     sizes = np.array(cones.soc, np.int64)
     user_row, expanded = np.arange(m, dtype=np.int32), 0
     if len(sizes):
-        kind = np.where(sizes == 1, 0, np.where(_stays_sparse(cones, rows, columns, n), 1, 2))
+        kind = np.where(sizes == 1, 0, np.where(_stays_sparse(cones, rows, columns), 1, 2))
         user_row[linear:] = linear + np.argsort(np.repeat(kind, sizes), kind="stable")
         linear += int(np.count_nonzero(kind == 0))
         expanded = int(np.count_nonzero(kind == 1))
@@ -77,7 +77,7 @@ def _arrange_rows(cones: Cones, rows: np.ndarray, columns: np.ndarray, n: int) -
     }
 
 
-def _stays_sparse(cones: Cones, rows: np.ndarray, columns: np.ndarray, n: int) -> np.ndarray:
+def _stays_sparse(cones: Cones, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """For each cone, whether turning its rows would fill in far more than expanding it."""
     linear, sizes = cones.zero + cones.nonneg, np.array(cones.soc)
     inside = rows >= linear

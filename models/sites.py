@@ -44,7 +44,6 @@ class Sites:
     geographic: bool
     # [segments, 2]: the sites at the ends of each piece of road.
     segments: Indices
-    segment_km: Floats
     # [links + 1]: link k is cut by the sites from link_start[k] up to link_start[k + 1].
     link_start: Indices
 
@@ -91,7 +90,6 @@ def build_sites(road: Road, stations: Stations, grid: Grid) -> Sites:
         position=np.vstack([position, between]),
         geographic=geographic,
         segments=segments,
-        segment_km=segment_km,
         link_start=link_start,
     )
 

@@ -49,7 +49,6 @@ class MpsModel:
     free_rows: dict[str, int]  # each N row, the objective too, and how many rows precede it
     rhs_name: str
     ranges_name: str
-    bounds_name: str
 
     def row_bounds(self, rhs: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The least and greatest value of each row, for the file's right-hand side or others."""
@@ -345,7 +344,6 @@ class _Parser:
             free_rows=self.free_rows,
             rhs_name=self.set_names.get("RHS", ""),
             ranges_name=self.set_names.get("RANGES", ""),
-            bounds_name=self.set_names.get("BOUNDS", ""),
         )
 
 
