@@ -1,6 +1,7 @@
 """Writing files so that a failure never leaves half of one."""
 
 import csv
+import errno
 import io
 import os
 import re
@@ -11,6 +12,16 @@ from pathlib import Path
 _PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
 
+def make_folder(folder: Path) -> None:
+    """Make the folder and those above it, or name the file that stands in the way."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        blocker = next((path for path in folder.parents if path.is_file()), folder)
+        cause = "this is a file, but a folder is needed. Choose another name"
+        raise NotADirectoryError(errno.ENOTDIR, cause, os.fspath(blocker)) from None
+
+
 def write_bytes(path: str | os.PathLike[str], data: bytes) -> None:
     """Replace the file in one step, making its folder if need be."""
     target = Path(os.path.realpath(path))
@@ -18,7 +29,7 @@ def write_bytes(path: str | os.PathLike[str], data: bytes) -> None:
         # A device or a pipe must be written to, not replaced; a folder raises its own error.
         Path(path).write_bytes(data)
         return
-    target.parent.mkdir(parents=True, exist_ok=True)
+    make_folder(target.parent)
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with open(draft, "xb") as file:

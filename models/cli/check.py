@@ -7,6 +7,7 @@ import sys
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from ..errors import BadInput
 from .arguments import Commands, add_case_arguments, parse_overrides
 
 if TYPE_CHECKING:
@@ -63,6 +64,8 @@ def review_from(args: argparse.Namespace) -> Review:
     from ..readers.plan import load_plan
 
     on_first_compile(lambda: print("Compiling kernels, only this once.", file=sys.stderr))
+    if args.case.endswith(".json") and not args.plan.endswith(".json"):
+        raise BadInput(f"{args.case} looks like a plan. Give the case first, and then the plan.")
     plan = load_plan(args.plan)
     given, recorded = parse_overrides(args.set), _as_set(dict(plan.overrides))
     overrides = recorded | given if args.as_planned else given
@@ -102,6 +105,10 @@ def conclude(review: Review) -> int:
     from ..checks.wording import verdict
 
     print_findings(review)
+    if not review.ok:
+        # Another case, or other keys, is the likely cause, and its note has scrolled away by now.
+        for note in review.notes:
+            print(f"Note: {note}")
     print(verdict(review))
     return 0 if review.ok else EXIT_BROKEN
 

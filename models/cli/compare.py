@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..errors import BadInput, Findings, NoPlan, NoPlanFound, quoted
+from ..files import make_folder
 from ..report import NEEDS_MATPLOTLIB, can_draw
 from . import EXIT_NO_PLAN
 from .arguments import CASE_HELP, Commands, add_set_argument, as_json, parse_overrides, parse_value
@@ -55,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
     from ..report.comparison import Entry
 
     variants = _variants(args)
-    args.out.mkdir(parents=True, exist_ok=True)
+    make_folder(args.out)
     entries, is_interrupted = [], False
     for number, variant in enumerate(variants, start=1):
         entry = Entry(variant.name, "", "not_planned", reason="The run was interrupted.")

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import BadInput, NoPlanFound, counted
+from ..files import make_folder
 from .arguments import Commands, add_case_arguments, as_json, case_from, parse_overrides
 from .report import add_result_arguments, report_new_plan
 
@@ -65,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
     case = case_from(args)
     from ..planner import plan
 
-    args.out.mkdir(parents=True, exist_ok=True)
+    make_folder(args.out)
     try:
         with _cluster(args.scheduler) as client, watched() as progress:
             found = plan(

@@ -119,3 +119,28 @@ def test_a_report_claims_no_proof_for_another_case(tmp_path, command, small_b, p
     page = (tmp_path / "report.html").read_text()
     assert status == 0 and "need not hold here" in printed
     assert "need not hold here" in page and "No plan can be" not in page
+
+
+def test_the_name_of_another_case_stands_beside_the_verdict(command, small_b, planned):
+    status, printed = command("check", small_b.with_name("small-a"), planned)
+    assert status == 1 and "but this case is 'small-a'" in printed.split("BROKEN")[-1]
+    assert "need not hold here.\nThe plan breaks" in printed
+
+
+def test_the_plan_given_before_the_case(command, small_b):
+    status, printed = command("check", "plan.json", small_b)
+    assert status == 2 and "Give the case first" in printed
+
+
+@pytest.mark.parametrize("out", ["taken", "taken/below"])
+def test_a_file_in_place_of_the_folder(tmp_path, command, small_b, planned, out):
+    (tmp_path / "taken").write_text("mine")
+    for arguments in (
+        ["plan", small_b, "--out"],
+        ["report", small_b, planned, "--out"],
+        ["compare", small_b, small_b, "--out"],
+        ["init"],
+    ):
+        status, printed = command(*arguments, tmp_path / out)
+        assert status == 2 and "taken: this is a file, but a folder is needed" in printed
+    assert (tmp_path / "taken").read_text() == "mine"
