@@ -123,8 +123,8 @@ def test_a_report_claims_no_proof_for_another_case(tmp_path, command, small_b, p
 
 def test_the_name_of_another_case_stands_beside_the_verdict(command, small_b, planned):
     status, printed = command("check", small_b.with_name("small-a"), planned)
-    assert status == 1 and "but this case is 'small-a'" in printed.split("BROKEN")[-1]
-    assert "need not hold here.\nThe plan breaks" in printed
+    assert status == 1
+    assert "'small-a': its lower bound need not hold here.\nThe plan breaks" in printed
 
 
 def test_the_plan_given_before_the_case(command, small_b):
