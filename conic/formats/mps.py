@@ -25,7 +25,7 @@ _UNSUPPORTED = {
     "GENCONS": "general constraints",
     "PWLOBJ": "a piecewise-linear objective",
 }
-_FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 37), (39, 47), (49, 62))
+FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 37), (39, 47), (49, 62))
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,7 +186,7 @@ class _Parser:
         if self.fixed and not section.startswith(("NAME", "OBJ")) and "'MARKER'" not in words:
             if line[3:4].strip() or line[12:14].strip() or line[22:24].strip():
                 raise ValueError("this line does not keep to the columns of fixed MPS")
-            words = [line[start:end].strip() for start, end in _FIXED_FIELDS]
+            words = [line[start:end].strip() for start, end in FIXED_FIELDS]
             if section == "COLUMNS":
                 words[1] = words[1] or self.column_name
             words = [word for word in words if word]

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 
+from conic.formats.mps import FIXED_FIELDS
 from conic.formats.text import FilePath, FormatError, numbered_lines
-
-_FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 37), (39, 47), (49, 62))
 
 
 def read_records(
@@ -32,7 +31,7 @@ def read_records(
             if not line[0].isspace() and (first in sections or len(words) == 1):
                 on_header(first, [word.upper() for word in words[1:]])
             else:
-                fields = (line[start:end].strip() for start, end in _FIXED_FIELDS)
+                fields = (line[start:end].strip() for start, end in FIXED_FIELDS)
                 on_data([field for field in fields if field] if fixed else words, number)
         except ValueError as error:
             raise FormatError(path, number, str(error)) from None
