@@ -102,6 +102,9 @@ class Cutter:
                 raise Stop(Status.TIME_LIMIT)
             if point.outcome is Outcome.OPTIMAL:
                 visit.point = point
+                if lazy and self.run.is_opening and not self.run.clock.left():
+                    visit.x = point.x[: self._stage.size]
+                    self.propose(visit, settled=False)
                 if not master.bring_back(point.x, lazy):
                     return True
             elif not self._descent.block():

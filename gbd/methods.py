@@ -58,6 +58,7 @@ def _relaxed_phase(run: Run) -> object:
         point = np.maximum(visit.x, run.problem.floor)
         believed = run.model_value(point)
         least = min(least, run.sweep(point))
+        run.offer(visit.x)
         enough = _RELAXED_GAP * abs(least) if least < np.inf else 0.0
         taught = run.model_value(point) > believed + 0.01 * enough
         if least - root.bound <= enough or not taught or not run.clock.left():

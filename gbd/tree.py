@@ -66,8 +66,10 @@ class Tree:
         lowest = self._open[0][0] if self._open else np.inf
         chosen = next((child for child in children if child.bound < self._goal.cutoff), None)
         if chosen is not None and chosen.bound > lowest:
-            reach = 0 if chosen.guided else _PLUNGE_SHARE * (self._goal.cutoff - lowest)
-            chosen = chosen if chosen.bound - lowest <= reach else None
+            # A guide starts from its memo, so staying near saves nothing once there is a point.
+            share = 1e-9 if chosen.guided else _PLUNGE_SHARE
+            is_near = chosen.bound - lowest <= share * (self._goal.cutoff - lowest)
+            chosen = chosen if is_near else None
         for child in children:
             if child is not chosen:
                 heapq.heappush(self._open, (child.bound, -next(self._ticket), child))
@@ -98,7 +100,8 @@ class Tree:
         if not is_open:
             return []
         node.basis = run.master.basis()
-        if run.plugins.heuristic is None and not node.guided and self._diver.try_near(visit):
+        needs_help = run.plugins.heuristic is None or self._goal.x is None
+        if needs_help and not node.guided and self._diver.try_near(visit):
             run.master.restart(node.basis)
         if node.bound >= self._goal.cutoff:
             return []

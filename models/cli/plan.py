@@ -96,11 +96,11 @@ class ProgressLines:
     """Prints a line when the gap has moved, and now and then when it has not."""
 
     def __init__(self) -> None:
-        self.interrupted = False
+        self.interrupted = self.has_plan = False
         self._last: Progress | None = None
 
     def __call__(self, now: Progress) -> bool:
-        last = self._last
+        last, self.has_plan = self._last, now.objective < math.inf
         if last is None:
             _say(f"{'seconds':>8} {'lower bound':>16} {'best cost':>16} {'gap':>9}")
         waited = math.inf if last is None else now.seconds - last.seconds
@@ -115,16 +115,16 @@ class ProgressLines:
 
 @contextmanager
 def watched() -> Iterator[ProgressLines]:
-    """Show progress, and let a first Ctrl-C end the search at its next safe point."""
+    """Show progress, and let Ctrl-C end the search at its next safe point if there is a plan."""
     from conic.kernels.jit import on_first_compile
 
-    on_first_compile(lambda: _say("Compiling kernels. This takes about a minute, and only once."))
+    on_first_compile(lambda: _say("Compiling kernels. This takes about half a minute, and only once."))
     lines = ProgressLines()
 
     def interrupt(*_: object) -> None:
-        if lines.interrupted:
+        can_wait, lines.interrupted = lines.has_plan and not lines.interrupted, True
+        if not can_wait:
             raise KeyboardInterrupt
-        lines.interrupted = True
 
     if threading.current_thread() is not threading.main_thread():
         yield lines
