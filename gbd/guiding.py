@@ -18,6 +18,8 @@ class Guiding:
         self.cutter = cutter
         self._guide = None if cutter.scope is Scope.LINEAR_MASTER else cutter.run.plugins.guide
         self._doubt = Doubt(cutter.run)
+        self._swept = np.zeros((0, len(cutter.run.recourse.linked)))
+        self._trusted_distance = 0.0
 
     def follow(self, visit: Visit, rounds: int | None = None) -> bool:
         """Bound the node, and say if it stays open. `guided` is cleared if the guide declines."""
@@ -36,14 +38,28 @@ class Guiding:
                 break
             history.append(node.bound)
             allowed = (0.1 if node.depth else 0.03) * cutter.room(node)
-            doubt = cutter.sweeps and self._doubt.sweep(visit.x, allowed)
-            if node.depth > 0 and (not doubt or done > 3):
+            doubt = cutter.sweeps and self._sweep_if_in_doubt(visit.x, allowed)
+            if node.depth > 0 and (not doubt or done > 7):
                 break
             if node.depth == 0 and cutter.tails_off(node, history, 15 if doubt else 3):
                 break
             if not cutter.propose(visit, settled=False):
                 return False
         return True
+
+    def _sweep_if_in_doubt(self, x: np.ndarray, allowed_error: float) -> bool:
+        """Sweep now and then, and wherever X is further from all sweeps than has proved safe."""
+        recourse = self.cutter.run.recourse
+        point, before = x[recourse.linked], recourse.sweeps
+        distance = np.linalg.norm(self._swept - point, axis=1).min(initial=np.inf)
+        was_wrong = self._doubt.sweep(x, allowed_error, now=distance > self._trusted_distance)
+        if recourse.sweeps > before:
+            self._swept = np.vstack([self._swept[-500:], point])
+            if was_wrong:
+                self._trusted_distance = min(self._trusted_distance, distance / 2)
+            elif distance < np.inf:
+                self._trusted_distance = max(1.1 * self._trusted_distance, distance / 2)
+        return was_wrong
 
 
 class GuidedBrancher(Brancher):

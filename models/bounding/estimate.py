@@ -6,7 +6,7 @@ import numpy as np
 
 import gbd
 
-from ..arrays import Floats
+from ..arrays import Floats, Indices
 from ..formulation import Formulation
 from ..stations import spots_needed
 from .knapsack import Tariff
@@ -25,17 +25,29 @@ def estimate(
         x[model.spots.index] = np.rint(mean.spots)
     x[model.built.index] = (rating > 1e-3 * model.base_mva) | (node.lower[model.built.index] > 0)
     x[model.beyond_spare.index] = np.maximum(mean.spots - tariff.free, 0)
-    _mark_stations(model, tariff, node, mean, x)
-    _mark_plants(model, node, x)
-    if len(mean.stop):
-        _mark_stops(model, node, mean.stop, x)
+    plants = _unsure_plants(model, node, x)
+    variables, values, hidden = _unsure_stations(model, tariff, node, mean)
+    rounding = tariff.whole * mean.open.sum() * model.spot_cost / 2
+    if len(plants) and node.best_objective - node.bound > 2 * (hidden.sum() + rounding):
+        # The road cannot explain so wide a gap.
+        plants = plants[:1]
+    else:
+        worst = np.argsort(-hidden, kind="stable")[:_CANDIDATES]
+        worst = worst[hidden[worst] > 0]
+        x[variables[worst]] = values[worst]
+        if len(mean.stop):
+            _mark_stops(model, node, mean.stop, x)
+    x[model.built.index[plants]] = np.clip(rating / model.largest_mva, 0.05, 0.95)[plants]
     return np.clip(x, node.lower, node.upper)
 
 
-def _mark_stations(
-    model: Formulation, tariff: Tariff, node: gbd.Node, mean: Answer, x: Floats
-) -> None:
-    """The mean hides a cost where it mixes closed with open, or a small station with a large."""
+def _unsure_stations(
+    model: Formulation, tariff: Tariff, node: gbd.Node, mean: Answer
+) -> tuple[Indices, Floats, Floats]:
+    """Variables to branch on, their values, and roughly the cost that the mean hides in each.
+
+    It hides a cost where it mixes closed with open, or a small station with a large one.
+    """
     openness = np.maximum(mean.open, 1e-9)
     spots = mean.spots / openness
     variance = np.maximum(mean.spots_squared / openness - spots**2, 0)
@@ -49,9 +61,7 @@ def _mark_stations(
     hidden = np.concatenate([by_opening * (np.abs(mean.open - 0.5) < 0.495), by_size])
     variables = np.concatenate([model.open.index, model.spots.index])
     middle = np.clip(np.floor(spots), tariff.least, tariff.most - 1) + 0.5
-    worst = np.argsort(-hidden, kind="stable")[:_CANDIDATES]
-    worst = worst[hidden[worst] > 0]
-    x[variables[worst]] = np.concatenate([mean.open, middle])[worst]
+    return variables, np.concatenate([mean.open, middle]), hidden
 
 
 def _mark_stops(model: Formulation, node: gbd.Node, stop: Floats, x: Floats) -> None:
@@ -63,11 +73,10 @@ def _mark_stops(model: Formulation, node: gbd.Node, stop: Floats, x: Floats) -> 
     x[model.stop.index[worst]] = np.clip(stop[worst], 0.01, 0.99)
 
 
-def _mark_plants(model: Formulation, node: gbd.Node, x: Floats) -> None:
+def _unsure_plants(model: Formulation, node: gbd.Node, x: Floats) -> Indices:
     """Plants that are too many, too small, or have paid only a part of their fixed cost."""
     pv, rating, built = model.case.pv, x[model.rating.index], x[model.built.index] > 0
     is_whole = (rating >= pv.min_plant_mva) & (built.sum() <= pv.max_plants)
     is_whole &= (model.plant_cost == 0) | (rating > 0.99 * model.largest_mva)
     unsure = np.flatnonzero(built & ~is_whole & (node.lower[model.built.index] == 0))
-    largest = unsure[np.argsort(-rating[unsure], kind="stable")[:_CANDIDATES]]
-    x[model.built.index[largest]] = np.clip(rating / model.largest_mva, 0.05, 0.95)[largest]
+    return unsure[np.argsort(-rating[unsure], kind="stable")[:_CANDIDATES]]

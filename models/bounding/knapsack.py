@@ -57,8 +57,16 @@ def capacity(spots: float, z: float) -> float:
 
 @kernel(_nrt=False)
 def sort_by_ratio(ratio: Floats, item: Indices, count: int) -> None:
-    """Sort the first `count` entries of both arrays by falling ratio: Shell's method."""
-    for gap in (301, 132, 57, 23, 10, 4, 1):
+    """Sort the first `count` entries of both arrays by falling ratio: Shell's method.
+
+    It is quick on an order that is nearly right, and then the wide gaps are left out.
+    """
+    disorder = 0
+    for k in range(24, count):
+        disorder += ratio[k - 24] < ratio[k]
+    for gap in (4071, 1750, 701, 301, 132, 57, 23, 10, 4, 1):
+        if gap > 4 and 16 * disorder < count:
+            continue
         for k in range(gap, count):
             key, moving, place = ratio[k], item[k], k
             while place >= gap and ratio[place - gap] < key:

@@ -73,10 +73,29 @@ class Answer(NamedTuple):
     stop: Floats
 
 
+class Recall(NamedTuple):
+    """From each station's last answer. Prices move little in a step, so most of it still holds."""
+
+    # Its items, by falling profit for their size.
+    order: Indices
+    profit: Floats
+    value: Floats
+
+
 @kernel
-def respond(road: Road, rules: Rules, prices: Prices, answer: Answer, value: Floats) -> float:
-    """Fill in the stations' best `answer` and each one's `value`. Returns the road's bound."""
-    room, total, tariff = len(road.choice) + 1, 0.0, rules.tariff
+def nothing_recalled(road: Road) -> Recall:
+    items = len(road.choice)
+    return Recall(np.arange(items), np.zeros(items), np.zeros(len(road.start) - 1))
+
+
+@kernel
+def respond(road: Road, rules: Rules, prices: Prices, answer: Answer, recall: Recall) -> float:
+    """Fill in the stations' best `answer`, and return the road's bound.
+
+    A station that would lose more than its customers' offers have risen by is not asked again. So
+    `recall.value` is proven for these prices only if nothing was recalled.
+    """
+    room, total, tariff, value = len(road.choice) + 1, 0.0, rules.tariff, recall.value
     pay, served, profit = np.zeros(room), np.zeros(room), np.empty(room)
     queue = Queue(
         np.empty(room, np.int64), np.empty(room), np.empty(room), np.empty(room), np.empty(room)
@@ -88,10 +107,13 @@ def respond(road: Road, rules: Rules, prices: Prices, answer: Answer, value: Flo
     _accumulate(pay)
     answer.energy[:], answer.work[:] = 0.0, 0.0
     for site in range(len(value)):
-        value[site] = answer.open[site] = answer.spots[site] = answer.spots_squared[site] = 0.0
+        answer.open[site] = answer.spots[site] = answer.spots_squared[site] = 0.0
         if not rules.may_open[site]:
             continue
-        count, owed = _line_up(road, rules, prices, pay, site, profit, queue)
+        risen, owed = _hear_offers(road, rules, prices, pay, site, profit, recall)
+        if risen < value[site] and not rules.must_open[site]:
+            continue
+        count = _line_up(road, prices, site, profit, recall, queue)
         least, spots = best_in_parts(tariff, site, queue, count)
         if least + owed < 0 or rules.must_open[site]:
             if road.is_lumpy:
@@ -120,28 +142,40 @@ def respond(road: Road, rules: Rules, prices: Prices, answer: Answer, value: Flo
 
 
 @kernel(_nrt=False)
-def _line_up(
-    road: Road, rules: Rules, prices: Prices, pay: Floats, site: int, profit: Floats, queue: Queue
-) -> tuple[int, float]:
-    """Queue the stops that pay more than their energy. Returns how many, and the bonus owed."""
-    count, owed = 0, 0.0
+def _hear_offers(
+    road: Road, rules: Rules, prices: Prices, pay: Floats, site: int, profit: Floats, recall: Recall
+) -> tuple[float, float]:
+    """Set what each stop pays beyond its energy. Returns the total rise, and the bonus owed."""
+    risen = owed = 0.0
     for item in range(road.start[site], road.start[site + 1]):
         energy = prices.slope[road.feed[item]] * road.mwh_per_work * road.work[item]
-        profit[item] = pay[road.choice[item]] - energy + rules.bonus[item]
-        owed += max(rules.bonus[item], 0.0)
-        queue.item[count] = item
+        offer, bonus = pay[road.choice[item]] - energy, rules.bonus[item]
+        profit[item] = offer + bonus if offer + bonus > 0 else 0.0
+        owed += bonus if bonus > 0 else 0.0
+        rise = profit[item] - recall.profit[item]
+        risen += rise if rise > 0 else 0.0
+    return risen, owed
+
+
+@kernel(_nrt=False)
+def _line_up(
+    road: Road, prices: Prices, site: int, profit: Floats, recall: Recall, queue: Queue
+) -> int:
+    """Queue the stops that bring a profit, and return how many do."""
+    first, count = road.start[site], 0
+    length = road.start[site + 1] - first
+    for k in range(length):
+        item = queue.item[k] = recall.order[first + k]
+        recall.profit[item] = profit[item]
+        size = road.work[item] * prices.share[site, road.lag[item]]
+        queue.ratio[k] = profit[item] / size if profit[item] > 0 else 0.0
         count += profit[item] > 0
-    for k in range(count):
-        item = queue.item[k]
-        queue.ratio[k] = profit[item] / (road.work[item] * prices.share[site, road.lag[item]])
-    sort_by_ratio(queue.ratio, queue.item, count)
-    for k in range(count):
-        item = queue.item[k]
-        queue.profit[k], queue.size[k] = (
-            profit[item],
-            road.work[item] * prices.share[site, road.lag[item]],
-        )
-    return count, owed
+    sort_by_ratio(queue.ratio, queue.item, length)
+    for k in range(length):
+        item = recall.order[first + k] = queue.item[k]
+        queue.profit[k] = profit[item]
+        queue.size[k] = road.work[item] * prices.share[site, road.lag[item]]
+    return count
 
 
 @kernel

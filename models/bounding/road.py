@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats, starts
 from ..formulation import Formulation
 from .knapsack import Tariff
-from .lagrangian import Answer, Prices, Road, Rules, respond
+from .lagrangian import Answer, Prices, Road, Rules, nothing_recalled, respond
 
 _LUMPY_CHOICES_A_SITE = 60
 
@@ -77,9 +77,9 @@ class RoadRelaxation:
             np.zeros(sites),
             np.zeros(model.stop.size * self.road.is_lumpy),
         )
-        value = np.zeros(sites)
-        respond(self.road, rules, prices, answer, value)
-        return answer, value
+        recall = nothing_recalled(self.road)
+        respond(self.road, rules, prices, answer, recall)
+        return answer, recall.value
 
     def payments(self, prices: Prices) -> tuple[Floats, Floats]:
         """What each stop pays beyond its energy, and the least that each open station then loses.

@@ -14,7 +14,7 @@ from conic.kernels.jit import kernel
 
 from ..arrays import Floats
 from .grid_prices import Grid, plant_term, reweigh
-from .lagrangian import Answer, Prices, Road, Rules, respond
+from .lagrangian import Answer, Prices, Road, Rules, nothing_recalled, respond
 
 _FASTER = 1.2
 _SLOWER = 0.66
@@ -53,8 +53,8 @@ def climb(
 
     Returns the pace to go on with.
     """
-    value, centre = np.empty(len(mean.open)), rating.copy()
-    on_road = respond(road, rules, best, answer, value)
+    recall, centre = nothing_recalled(road), rating.copy()
+    on_road = respond(road, rules, best, answer, recall)
     failures, imbalance = 0, 0.0
     for done in range(stride.steps):
         if (done + 1) % stride.recentre == 0:
@@ -66,7 +66,7 @@ def climb(
             road.peaks, mean.work, best.share, trial.share, min(stride.share_scale * step, 0.1)
         )
         imbalance = _step_grid(grid, stride.feed_scale, mean.energy, centre, best, trial, step)
-        reached = respond(road, rules, trial, answer, value)
+        reached = respond(road, rules, trial, answer, recall)
         gain = (
             reached
             - on_road
@@ -86,7 +86,7 @@ def climb(
             _towards(best.share.reshape(-1), trial.share.reshape(-1), 1.0)
             on_road = reached
         elif gain > 0:
-            on_road = respond(road, rules, best, answer, value)
+            on_road = respond(road, rules, best, answer, recall)
         if gain > 0 and road_gain > 0:
             pace, failures = pace * (_FASTER if agrees else 1.0), 0
         elif (failures := failures + 1) >= _PATIENCE:

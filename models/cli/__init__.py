@@ -38,6 +38,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # again at exit, would take a fifth of a short run.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
+        # Its idle threads would spin on the cores that the sweeps and the search are using.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A label that the terminal cannot show must not end the run.

@@ -118,7 +118,9 @@ def watched() -> Iterator[ProgressLines]:
     """Show progress, and let Ctrl-C end the search at its next safe point if there is a plan."""
     from conic.kernels.jit import on_first_compile
 
-    on_first_compile(lambda: _say("Compiling kernels. This takes about half a minute, and only once."))
+    on_first_compile(
+        lambda: _say("Compiling kernels. This takes about half a minute, and only once.")
+    )
     lines = ProgressLines()
 
     def interrupt(*_: object) -> None:
