@@ -45,6 +45,8 @@ class Formulation:
         self.spot_cost = (
             float(np.median(self.costs.per_spot) + self.costs.substation_per_spot) or 1.0
         )
+        # A MWh each day for a year, where nothing is congested.
+        self.daily_mwh_cost = 365 * 1000 * case.prices.buy_per_kwh
         self._first = Builder()
         self._index_choices()
         self._add_stations()

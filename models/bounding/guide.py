@@ -14,6 +14,7 @@ from ..formulation import Formulation
 from ..nearby_cuts import with_every_group
 from .estimate import estimate
 from .grid import grid_near, newest_cuts, shortfall
+from .grid_prices import reweigh
 from .lagrangian import Answer, Prices, Rules
 from .memo import Memos, Progress, progress_in
 from .road import RoadRelaxation
@@ -23,6 +24,8 @@ Arrays = TypeVar("Arrays", Prices, Answer)
 
 _STEPS = 100
 _ROWS_KEPT = 4
+_LEAPS = 8
+_REACH = 2
 _ENERGY_HASTE = 50
 """Energy prices move this much faster than sub-paths': they have to follow the cuts' kinks."""
 
@@ -38,7 +41,7 @@ class RoadGuide:
         passing = passing + passing.sum() / max(len(passing), 1)
         self._feed_scale = _ENERGY_HASTE / (model.mwh_per_work**2 * passing)
         self._memos = Memos()
-        self.steps = 0
+        self.steps = self._next_leap = 0
 
     def __call__(self, node: gbd.Node) -> gbd.Guidance | None:
         if not self._model.stop.size:
@@ -48,8 +51,17 @@ class RoadGuide:
         before = progress_in(node) or self._start(node, cuts)
         rules = self.relaxation.rules(node.lower, node.upper, before.prices)
         after = self._climb(node, cuts, rules, before)
-        rows = after.rows if after.climbs == 1 else after.rows[:1]
-        x = estimate(self._model, rules.tariff, node, after.mean, after.rating)
+        is_first = after.climbs == 1
+        is_creeping = after.slack > max(1e-3 * abs(after.level), 30 * (after.level - before.level))
+        if (
+            is_creeping
+            and after.climbs > (1 if node.depth else 4)
+            and self.steps >= self._next_leap
+        ):
+            after = self._follow_ridge(node, cuts, rules, after)
+            self._next_leap = self.steps + 3 * _STEPS
+        rows = after.rows if is_first else after.rows[:1]
+        x = estimate(self._model, self.relaxation.road, rules.tariff, node, after)
         # Weights on a guessed cut would be on another cut the next time.
         return gbd.Guidance(self._cuts(rows), x, self._memos.keep(after) if cuts is known else None)
 
@@ -88,17 +100,60 @@ class RoadGuide:
         )
         stride = self._stride(best, node.depth, climbs)
         trial, answer = _copied(best), _copied(mean)
-        pace = climb(
+        pace, level = climb(
             self.relaxation.road, rules, grid, stride, best, trial, mean, answer, rating, pace
         )
         self.steps += stride.steps
         rows = (self._row(rules, best), *last.rows)[:_ROWS_KEPT]
-        return Progress(best, support.pruned(), mean, rating, pace, node.depth, climbs + 1, rows)
+        slack = shortfall(grid, best.weight, np.concatenate([mean.energy, rating]))
+        state = (best, support.pruned(), mean, rating, pace, level, slack)
+        return Progress(*state, node.depth, climbs + 1, rows)
+
+    def _follow_ridge(
+        self, node: gbd.Node, cuts: gbd.CutModel, rules: Rules, start: Progress
+    ) -> Progress:
+        """Leap along the way that the prices are drifting, for as long as a climb from there gains.
+
+        Where the flows cannot avoid a congested line, the bound rises only if its energy price and
+        all its flows' prices rise together, perhaps tenfold. Plain steps creep along that ridge.
+        """
+        best = self._climb(node, cuts, rules, self._climb(node, cuts, rules, start))
+        for _ in range(_LEAPS):
+            if not node.seconds_left() or best.slack < 0.2 * start.slack:
+                break
+            trial = self._leap(node, cuts, start.prices, best)
+            for _ in range(3):
+                trial = self._climb(node, cuts, rules, trial)
+                if trial.level > best.level:
+                    break
+            if trial.level <= best.level:
+                break
+            best = trial
+        return best
+
+    def _leap(self, node: gbd.Node, cuts: gbd.CutModel, origin: Prices, at: Progress) -> Progress:
+        """The prices twice as far again from `origin`, as nearly as weights on the cuts allow."""
+        model, prices, feeds = self._model, at.prices, self._model.energy.size
+        point = np.concatenate([at.mean.energy, at.rating])
+        grid, support = grid_near(model, node, cuts, point, at.support)
+        drift = (prices.slope - origin.slope)[:feeds]
+        slope = support.weight @ grid.slope
+        give = np.concatenate(
+            [np.full(feeds, 3 * model.base_mva / (np.abs(drift).max() + 1e-9)), grid.give]
+        )
+        free = point + give * np.concatenate([slope[:feeds] + _REACH * drift, -grid.mva_cost])
+        reweigh(grid, support.weight, slope, free, give, 300)
+        reach = np.clip((slope - prices.slope)[:feeds] @ drift / (drift @ drift + 1e-30), 0, _REACH)
+        path = np.maximum(prices.path + reach * (prices.path - origin.path), 0)
+        pace = max(at.pace, 0.003 * reach * np.abs(drift) @ at.mean.energy)
+        return at._replace(
+            prices=prices._replace(path=path), support=support.pruned(), pace=pace, climbs=3
+        )
 
     def _stride(self, prices: Prices, depth: int, climbs: int) -> Stride:
         """Congestion raises some prices a hundredfold, and those have to move faster."""
         model, flows = self._model, self._model.case.flows
-        paths, daily_mwh = len(flows.subpath_first), 365 * 1000 * model.case.prices.buy_per_kwh
+        paths, daily_mwh = len(flows.subpath_first), model.daily_mwh_cost
         usual = 2 * (daily_mwh * model.mwh_per_work + model.peaks.max() * model.spot_cost) or 1.0
         rate = prices.path[:paths] / self._path_scale[:paths]
         by_flow = np.maximum.reduceat(rate, flows.subpath_start[:-1]) / usual

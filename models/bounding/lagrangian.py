@@ -38,6 +38,8 @@ class Road(NamedTuple):
     last: Indices
     # Whether stations serve flows whole, by `best_whole`.
     is_lumpy: bool
+    # The choices of the largest flows: the only ones worth a branch.
+    watched: Indices
 
 
 class Rules(NamedTuple):
@@ -69,7 +71,7 @@ class Answer(NamedTuple):
     open: Floats
     spots: Floats
     spots_squared: Floats
-    # Kept only for a lumpy road.
+    # Of the watched choices.
     stop: Floats
 
 
@@ -133,8 +135,8 @@ def respond(road: Road, rules: Rules, prices: Prices, answer: Answer, recall: Re
                 answer.energy[road.feed[item]] += (
                     queue.part[k] * road.work[item] * road.mwh_per_work
                 )
-    for j in range(len(answer.stop)):
-        answer.stop[j] = served[j + 1]
+    for k in range(len(road.watched)):
+        answer.stop[k] = served[road.watched[k] + 1]
     _accumulate(served)
     for k in range(len(road.first)):
         answer.shortfall[k] = 1 - (served[road.last[k] + 1] - served[road.first[k]])

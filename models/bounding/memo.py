@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import count
+from math import inf
 from typing import NamedTuple
 from weakref import WeakValueDictionary
 
@@ -24,6 +25,9 @@ class Progress(NamedTuple):
     mean: Answer
     rating: Floats
     pace: float
+    # Roughly the bound, and how far the weighted cuts lie below the highest at the mean answer.
+    level: float = -inf
+    slack: float = 0.0
     depth: int = 0
     # The climbs made so far at this depth.
     climbs: int = 0

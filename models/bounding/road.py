@@ -10,6 +10,7 @@ from .knapsack import Tariff
 from .lagrangian import Answer, Prices, Road, Rules, nothing_recalled, respond
 
 _LUMPY_CHOICES_A_SITE = 60
+_WATCHED_CHOICES = 2000
 
 
 def tariff_of(model: Formulation) -> Tariff:
@@ -45,6 +46,7 @@ class RoadRelaxation:
             first=np.concatenate([flows.subpath_first, window_start[:-1]]),
             last=np.concatenate([flows.subpath_last, window_start[1:] - 1]),
             is_lumpy=self.tariff.whole and bool(count.max() <= _LUMPY_CHOICES_A_SITE),
+            watched=np.argsort(-flows.work, kind="stable")[:_WATCHED_CHOICES],
         )
 
     def rules(self, lower: Floats, upper: Floats, prices: Prices | None = None) -> Rules:
@@ -75,7 +77,7 @@ class RoadRelaxation:
             np.zeros(sites),
             np.zeros(sites),
             np.zeros(sites),
-            np.zeros(model.stop.size * self.road.is_lumpy),
+            np.zeros(len(self.road.watched)),
         )
         recall = nothing_recalled(self.road)
         respond(self.road, rules, prices, answer, recall)

@@ -48,10 +48,10 @@ def climb(
     answer: Answer,
     rating: Floats,
     pace: float,
-) -> float:
+) -> tuple[float, float]:
     """Improve `best`, `mean` and `rating` in place. `pace` is the gain in $ expected of a step.
 
-    Returns the pace to go on with.
+    Returns the pace to go on with, and roughly the bound reached.
     """
     recall, centre = nothing_recalled(road), rating.copy()
     on_road = respond(road, rules, best, answer, recall)
@@ -91,8 +91,7 @@ def climb(
             pace, failures = pace * (_FASTER if agrees else 1.0), 0
         elif (failures := failures + 1) >= _PATIENCE:
             pace, failures = pace * _SLOWER, 0
-    plant_term(grid, best.slope, centre, rating)
-    return pace
+    return pace, on_road + _on_grid(grid, best, centre, rating)
 
 
 @kernel

@@ -163,8 +163,8 @@ class Attempts:
 
     def _is_congested(self, node: gbd.Node) -> bool:
         """Whether some bus pays much more for energy than losses would explain."""
-        prices, daily_mwh = self._prices(node), 365 * 1000 * self._model.case.prices.buy_per_kwh
-        return prices is not None and bool(prices.max() > 1.5 * daily_mwh)
+        prices = self._prices(node)
+        return prices is not None and bool(prices.max() > 1.5 * self._model.daily_mwh_cost)
 
     def _new_search(self, node: gbd.Node, x: Floats, flat: Floats | None) -> RoadSearch:
         model = self._model

@@ -57,16 +57,21 @@ class PlanSearch:
         model, attempts = self._model, self._attempts
         self._calls += 1
         stop = node.x[model.stop.index]
-        if (stop.any() or not stop.size) and np.all(np.abs(stop - np.rint(stop)) < 0.2):
+        if np.all(np.abs(stop - np.rint(stop)) < 0.2):
             is_open = node.x[model.open.index] > 0.5
             yield model.point(is_open, stop > 0.5, model.exact_ratings(node.x))
+        built = node.x[model.built.index]
+        has_whole_plants = len(built) > 0 and np.array_equal(built, np.rint(built))
+        if has_whole_plants and node.best_x is not None:
+            is_open, stop = (node.best_x[part.index] > 0.5 for part in (model.open, model.stop))
+            yield model.point(is_open, stop, model.exact_ratings(node.x))
         if node.best_x is None or node.depth == 0:
             if self._is_due_now(node):
                 start = attempts.with_whole_plants(node)
                 found = attempts.fresh_search(start, self._passes(2 * _FIRST_PASSES))()
                 yield from self._proposals(node, found, start.x[model.rating.index])
         elif self._errand is None:
-            self._send_errand(node, node.best_x)
+            self._send_errand(node, node.best_x, has_whole_plants)
         elif self._work() >= self._errand.due:
             errand, self._errand = self._errand, None
             if errand.future is None or wait([errand.future], min(node.seconds_left(), 1e6)).done:
@@ -108,7 +113,7 @@ class PlanSearch:
             return True
         return False
 
-    def _send_errand(self, node: gbd.Node, best: Floats) -> None:
+    def _send_errand(self, node: gbd.Node, best: Floats, has_whole_plants: bool) -> None:
         """By turns: on from the best plan; from the node with new plants; with the best plan's."""
         attempts, passes, rating = (
             self._attempts,
@@ -119,7 +124,8 @@ class PlanSearch:
         if attempts.searches % 2:
             search = attempts.further_search(node, best, passes)
         else:
-            start = attempts.with_whole_plants(node, rating > 0 if attempts.searches % 4 else None)
+            keeps_plants = attempts.searches % 4 and not has_whole_plants
+            start = attempts.with_whole_plants(node, rating > 0 if keeps_plants else None)
             search, rating = attempts.fresh_search(start, passes), start.x[self._model.rating.index]
         future = self._thread.submit(search) if self._thread else None
         self._errand = Errand(search, future, rating, self._work() + passes + 200)

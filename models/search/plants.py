@@ -10,6 +10,7 @@ from ..arrays import Flags
 from .sizing import Sizer, Sizing
 
 _TRIES = 3
+_SWAPS = 48
 _MOST_SIZINGS = 200
 
 
@@ -60,7 +61,8 @@ class PlantSearch:
             yield from fewer
         for base in [built] * int(built.sum() < self._pv.max_plants) + fewer:
             appeal, free = self._sizer.size(base).appeal, np.flatnonzero(~built)
-            for bus in free[np.argsort(-appeal[free], kind="stable")[:_TRIES]]:
+            tries = max(_TRIES, _SWAPS // (len(fewer) + 1))
+            for bus in free[np.argsort(-appeal[free], kind="stable")[:tries]]:
                 yield _switched(base, bus)
 
 

@@ -134,7 +134,7 @@ class RoadSearch:
                 least, best = cost, layout
             if network.cancelled[0] or (number >= len(parts) and not was_misled):
                 break
-        self.stop, self.cost = best.stop, least
+        self.stop = best.stop
 
     def _overflow(self, weight: Floats) -> Floats:
         """The charge for a spot beyond a site's limit, which has to outweigh energy prices too."""

@@ -90,8 +90,15 @@ class Sizer:
         curvature = 1000 * case.prices.buy_per_kwh * sunny_hours * feeder.r_ohm / feeder.kv**2
         curvature += 0.003 * model.mva_cost / np.maximum(feeder.max_mva, 0.01 * model.base_mva)
         line, plant = np.nonzero(carried)
-        change = self._rating[plant].sum_into(line, len(carried)) - carried @ known
-        self._charge_square(change, pull * curvature, model.base_mva)
+        beyond = self._rating[plant].sum_into(line, len(carried))
+        self._charge_square(beyond - carried @ known, pull * curvature, model.base_mva)
+        # Output that can neither be used beyond a line nor leave by it would be curtailed.
+        outlet = feeder.max_mva + feeder.beyond(feeder.load_mw.max(axis=0))[feeder.far_end]
+        outlet = np.maximum(np.minimum(1.2 * outlet, case.pv.max_total_mva), carried @ known)
+        price = 0.3 * min(pull, 1) * model.mva_cost / self._unit
+        self._builder.at_most(
+            beyond - self._builder.variables(len(outlet), cost=price, lower=0), outlet
+        )
 
     def _add_shifts(self, prices: Floats | None) -> Variables:
         """By what share the charging at each bus grows. The road gains by it, but less and less."""
