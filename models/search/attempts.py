@@ -60,14 +60,16 @@ class Attempts:
         """A search, ready to run on any thread, that rounds the node's relaxation."""
         model, number = self._model, self.searches
         search = self._new_search(node, node.x, self._prices(node))
-        openness, busy = node.x[model.open.index], busy_allowed(node.x[model.spots.index], model.z)
+        progress, busy = progress_in(node), busy_allowed(node.x[model.spots.index], model.z)
+        openness = node.x[model.open.index] if progress is None else progress.mean.open
 
         def run() -> RoadSearch | None:
-            if not search.start(openness, busy, noise=1.2 if number else 0.0):
+            if not search.start(openness, busy, noise=0.6 if number else 0.0):
                 return None
             search.settle(15 + passes // 20)
             search.resite(min(number + 1, 3))
             search.trim(passes)
+            search.make_room(passes)
             return search
 
         return run
@@ -83,6 +85,7 @@ class Attempts:
                 search.resite(1, temperature=0.5)
                 search.resite(2)
             search.trim(passes, start=0.0 if shakes else 0.3, by_cuts=True)
+            search.make_room(passes)
             return search
 
         return run

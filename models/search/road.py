@@ -37,7 +37,10 @@ class RoadSearch:
         score = np.where(
             sites.allowed, openness + noise * self._random.uniform(-0.5, 0.5, len(busy)), -1
         )
-        self.is_open = (score > 0.5) | sites.required
+        count = int(np.ceil(openness.sum() - 0.3))
+        self.is_open = (score >= np.sort(score)[-max(count, 1)]) & (
+            openness > 0.01
+        ) & sites.allowed | sites.required
         for window in self._model.case.station_windows:
             if not self.is_open[window].any():
                 self.is_open[window[np.argmax(score[window])]] = True
@@ -52,15 +55,20 @@ class RoadSearch:
     def settle(self, passes: int) -> None:
         """Reroute with spots costing in proportion, while the cuts take over from flat prices."""
         spot, rise = self._model.spot_cost, np.geomspace(1e-3, 1, passes)
-        heats = [np.geomspace(0.02, 0.0005, passes) * spot, 0 * rise, rise, self._overflow(rise)]
-        self._anneal(np.column_stack(heats), self._smooth_heat())
+        heats = [
+            np.geomspace(0.02, 0.0005, passes) * spot,
+            0 * rise,
+            rise,
+            self._overflow(rise / 10),
+        ]
+        self._anneal(np.column_stack(heats), self._smooth_heat(0.1))
 
-    def resite(self, rounds: int, temperature: float = 0.0) -> None:
+    def resite(self, rounds: int, temperature: float = 0.0, strictness: float = 0.1) -> None:
         """Open, close and move stations for as long as that pays.
 
         At a `temperature`, in spots, moves that cost about so much more are kept too.
         """
-        network, heat = self._network, self._smooth_heat()
+        network, heat = self._network, self._smooth_heat(strictness)
         sites = network.sites._replace(allowed=network.sites.allowed.copy())
         for _ in range(rounds):
             moves, kept = self._random.permutation(network.moves), 0
@@ -102,9 +110,17 @@ class RoadSearch:
             spot * hot * going(1, 0.025),
             going(0.1, 30),
             going(1 if by_cuts else 0.1, 1),
-            self._overflow(going(0.3, 300)),
+            self._overflow(going(0.1, 1000)),
         ]
         self._anneal(np.column_stack(heats), Heat(0.0, 1e12, 1.0, 1e9 * spot))
+
+    def make_room(self, passes: int) -> None:
+        """If trimming left a station beyond its limit, open or move stations until none is."""
+        for strictness in (3, 100):
+            if np.all(self._model.spots_for(self.stop) * self.is_open <= self._model.most_spots):
+                return
+            self.resite(1, strictness=strictness)
+            self.trim(passes, start=0.2)
 
     def close_unused(self) -> None:
         """Close the stations at which no flow stops, where the rules allow."""
@@ -144,8 +160,8 @@ class RoadSearch:
         )
         return (model.spot_cost + dearest) * (1 + 30 * weight)
 
-    def _smooth_heat(self) -> Heat:
-        return Heat(0.0, 0.0, 1.0, float(self._overflow(np.ones(1))[0]))
+    def _smooth_heat(self, strictness: float) -> Heat:
+        return Heat(0.0, 0.0, 1.0, float(self._overflow(np.array([strictness]))[0]))
 
     def _cost(self, layout: Layout, heat: Heat) -> tuple[float, bool]:
         """The layout's cost by all the cuts, and whether the view of them was too narrow."""

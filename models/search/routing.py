@@ -62,7 +62,7 @@ class Heat(NamedTuple):
     sharpness: float
     # The weight of the cuts, against flat prices.
     congestion: float
-    # $ for each spot beyond a site's limit.
+    # About the $ for one spot beyond a site's limit.
     overflow: float
 
 
@@ -91,7 +91,8 @@ def site_cost(tariff: Tariff, heat: Heat, site: int, busy: float) -> float:
         part = spots - np.floor(spots)
         spots += part * (1 + heat.sharpness) / (1 + part * heat.sharpness) - part
     cost = station_cost(tariff, site, max(spots, tariff.least[site]))
-    return cost + heat.overflow * over if over > 0 else cost
+    # Mostly a square, so that an excess spreads over full stations until it finds room.
+    return cost + heat.overflow * over * (0.03 + over) if over > 0 else cost
 
 
 @kernel(inline="always")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from conic.kernels.jit import kernel
 
 from ..arrays import Flags, Floats, Indices
-from ..bounding.knapsack import Tariff
+from ..bounding.knapsack import Tariff, capacity
 from .routing import (
     Heat,
     Layout,
@@ -106,7 +106,21 @@ def _move(
         if turn == 0 and opening >= 0:
             for hour in range(layout.busy.shape[1]):
                 layout.busy[opening, hour] -= lure
+    # Full stations can make room only by passing flows on, in a chain.
+    for _ in range(2):
+        for site in range(len(layout.is_open)):
+            if layout.is_open[site] and _is_overfull(tariff, layout, site):
+                for flow in sites.flow[sites.start[site] : sites.start[site + 1]]:
+                    reroute(routes, tariff, prices, heat, layout, scratch, layout.is_open, flow)
     return True
+
+
+@kernel(_nrt=False)
+def _is_overfull(tariff: Tariff, layout: Layout, site: int) -> bool:
+    room, is_over = capacity(tariff.most[site] + 0.3, tariff.z), False
+    for busy in layout.busy[site]:
+        is_over |= busy > room
+    return is_over
 
 
 @kernel(_nrt=False)
