@@ -53,7 +53,7 @@ def estimate(
             doubts.mark_worst(x)
     else:
         plants.mark_worst(x, 2)
-        Doubts(*map(np.concatenate, zip(stations, stops, strict=True))).mark_worst(x)
+        Doubts._make(map(np.concatenate, zip(stations, stops, strict=True))).mark_worst(x)
     return np.clip(x, node.lower, node.upper)
 
 

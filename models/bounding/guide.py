@@ -145,7 +145,7 @@ class RoadGuide:
         reweigh(grid, support.weight, slope, free, give, 300)
         reach = np.clip((slope - prices.slope)[:feeds] @ drift / (drift @ drift + 1e-30), 0, _REACH)
         path = np.maximum(prices.path + reach * (prices.path - origin.path), 0)
-        pace = max(at.pace, 0.003 * reach * np.abs(drift) @ at.mean.energy)
+        pace = max(at.pace, float(0.003 * reach * np.abs(drift) @ at.mean.energy))
         return at._replace(
             prices=prices._replace(path=path), support=support.pruned(), pace=pace, climbs=3
         )

@@ -119,7 +119,7 @@ def watched() -> Iterator[ProgressLines]:
     from conic.kernels.jit import on_first_compile
 
     on_first_compile(
-        lambda: _say("Compiling kernels. This takes about half a minute, and only once.")
+        lambda: _say("Compiling kernels. This takes under a minute; later runs reuse them.")
     )
     lines = ProgressLines()
 
