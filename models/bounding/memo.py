@@ -25,7 +25,7 @@ class Progress(NamedTuple):
     mean: Answer
     rating: Floats
     pace: float
-    # Roughly the bound, and how far the weighted cuts lie below the highest at the mean answer.
+    # Roughly the bound, and the cost, at these prices, of all that the mean answer gets wrong.
     level: float = -inf
     slack: float = 0.0
     depth: int = 0
