@@ -45,10 +45,10 @@ class Bench:
             print_row([f"{name}, `--gap 0.0001`", *self._command(SMALL_CASES / name, 1e-4, 60)])
 
     def tight(self) -> None:
-        """With --gap 0.0005 and a limit of 60 passes."""
+        """With --gap 0.0005 and a limit of 30 passes."""
         print_header("case", *COLUMNS)
         for name in PAPER_CASES:
-            print_row([name, *self._command(name, 0.0005, 60)])
+            print_row([name, *self._command(name, 0.0005, 30)])
 
     def generated(self) -> None:
         """Random cases of the paper's size, to 0.5% with a limit of 30 passes."""
@@ -118,7 +118,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}; by default all")
     parser.add_argument("--data", type=Path, default=os.environ.get("CHARGEPLAN_DATA"))
-    parser.add_argument("--seeds", type=int, nargs=2, default=(100, 112), metavar=("FROM", "BELOW"))
+    parser.add_argument("--seeds", type=int, nargs=2, default=(200, 215), metavar=("FROM", "BELOW"))
     chosen = parser.parse_args()
     if unknown := set(chosen.tables) - set(tables):
         parser.error(f"there is no table {unknown.pop()!r}")

@@ -55,8 +55,10 @@ class RoadSearch:
     def settle(self, passes: int) -> None:
         """Reroute with spots costing in proportion, while the cuts take over from flat prices."""
         spot, rise = self._model.spot_cost, np.geomspace(1e-3, 1, passes)
+        # Under congestion, what a spot's load can save dwarfs the spot's own cost.
+        hot = 0.02 * spot + 0.1 * self._random.random() ** 2 * self._congestion_per_spot()
         heats = [
-            np.geomspace(0.02, 0.0005, passes) * spot,
+            np.geomspace(hot, 0.0005 * spot, passes),
             0 * rise,
             rise,
             self._overflow(rise / 10),
@@ -154,11 +156,12 @@ class RoadSearch:
 
     def _overflow(self, weight: Floats) -> Floats:
         """The charge for a spot beyond a site's limit, which has to outweigh energy prices too."""
+        return (self._model.spot_cost + self._congestion_per_spot()) * (1 + 30 * weight)
+
+    def _congestion_per_spot(self) -> float:
+        """The most that moving one spot's load to another bus could save in energy."""
         model = self._model
-        dearest = (
-            np.ptp(self.view.prices.flat) / (model.peaks.max() or 1) if model.stop.size else 0.0
-        )
-        return (model.spot_cost + dearest) * (1 + 30 * weight)
+        return np.ptp(self.view.prices.flat) / (model.peaks.max() or 1) if model.stop.size else 0.0
 
     def _smooth_heat(self, strictness: float) -> Heat:
         return Heat(0.0, 0.0, 1.0, float(self._overflow(np.array([strictness]))[0]))
