@@ -106,7 +106,7 @@ class RoadGuide:
         self.steps += stride.steps
         rows = (self._row(rules, best), *last.rows)[:_ROWS_KEPT]
         slack = shortfall(grid, best.weight, np.concatenate([mean.energy, rating]))
-        slack += abs(best.path @ mean.shortfall)
+        slack += abs(float(best.path @ mean.shortfall))
         state = (best, support.pruned(), mean, rating, pace, level, slack)
         return Progress(*state, node.depth, climbs + 1, rows)
 
