@@ -28,7 +28,7 @@ _SMALL_ERROR = 1e-3
 
 
 class Attempts:
-    def __init__(self, model: Formulation, guide: RoadGuide | None, seed: int) -> None:
+    def __init__(self, model: Formulation, guide: RoadGuide, seed: int) -> None:
         self._model, self._guide, self._seed = model, guide, seed
         self.network = Network(model)
         self.searches = 0
@@ -140,7 +140,7 @@ class Attempts:
         lower[self._model.built.index] = upper[self._model.built.index] = built
         node = replace(node, lower=lower, upper=upper, depth=node.depth + 1)
         for done in range(_ROUNDS):
-            guidance = self._guide(node) if self._guide and node.seconds_left() else None
+            guidance = self._guide(node) if node.seconds_left() else None
             if guidance is None:
                 break
             node = replace(node, x=guidance.estimate, memo=guidance.memo)

@@ -39,7 +39,7 @@ class Errand(NamedTuple):
 
 class PlanSearch:
     def __init__(
-        self, model: Formulation, guide: RoadGuide | None, seed: int, threads: int | None
+        self, model: Formulation, guide: RoadGuide, seed: int, threads: int | None
     ) -> None:
         self._model, self._guide = model, guide
         self._attempts = Attempts(model, guide, seed)
@@ -135,4 +135,4 @@ class PlanSearch:
 
     def _work(self) -> float:
         """The tree's work so far, in the time of one pass of the search over all flows."""
-        return 0.4 * (self._guide.steps if self._guide else 0) + 2 * self._calls
+        return 0.4 * self._guide.steps + 2 * self._calls
