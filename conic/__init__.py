@@ -1,6 +1,7 @@
 """An interior-point solver for second-order cone programs, one at a time or in batches."""
 
 from . import formats
+from ._cores import usable_cores
 from ._problem import Cones, Problem
 from ._read import read
 from ._settings import Settings
@@ -25,4 +26,5 @@ __all__ = [
     "on_first_compile",
     "read",
     "solve",
+    "usable_cores",
 ]

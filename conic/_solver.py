@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import real_array, require_finite, vector, whole_number
+from ._cores import usable_cores
 from ._endings import conclude, review
 from ._engine import Data, Engine, Job, Tactics
 from ._problem import Problem
 from ._settings import Settings
 from ._solution import BatchSolution, Residuals, Solution, Status
 from ._structure import analyse
-from .compiling.ahead import usable_cores
 from .compiling.lanes import WIDTH
 from .kernels import workspace as codes
 

@@ -21,6 +21,7 @@ from typing import Any
 import numba
 from numba.core import types
 
+from .._cores import usable_cores
 from . import cache
 from .pipeline import Kernel
 
@@ -49,12 +50,6 @@ def list_kernels() -> str:
                     json.dumps([_name(kernel), *map(_plain, each)]) for each in kernel.signatures
                 }
     return "".join(f"{line}\n" for line in sorted(lines))
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _name(thing: Any) -> str:
