@@ -8,6 +8,7 @@ from gbd.problem.stacking import from_cones
 from gbd.problem.standard_form import Scenarios, SharedCost, TwoStageProblem
 from gbd.solver import solve
 from gbd.state.checkpoint import CheckpointError, checkpoint_version
+from gbd.state.clock import Clock
 from gbd.state.files import replace_file
 from gbd.state.options import METHODS
 from gbd.state.plugins import Cuts, Guidance, Guide, Heuristic, Node, Plugins, Proposal, Separator
@@ -19,6 +20,7 @@ from gbd.subproblems.shortcut import Shortcut, Solutions
 __all__ = [
     "METHODS",
     "CheckpointError",
+    "Clock",
     "Cone",
     "CutModel",
     "Cuts",

@@ -36,6 +36,7 @@ def solve(
     client: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
+    keep_tree: bool = True,
 ) -> Result:
     """Find the best X, and prove how near to the optimum it is.
 
@@ -52,6 +53,7 @@ def solve(
     client: a `dask.distributed.Client`, to run the sweeps on its workers.
     checkpoint: a file in which the run is saved every few seconds and at its end.
     resume: go on from that file.
+    keep_tree: False takes only the point and the cuts from it, and proves the bound anew.
 
     Ctrl-C ends the run with the status `interrupted` and the best X so far.
     """
@@ -73,6 +75,7 @@ def solve(
         client,
         checkpoint,
         resume,
+        keep_tree,
     )
     clock = Clock(time_limit)
     with clock.running():
@@ -98,7 +101,7 @@ def solve(
 def _run(run: Run, options: Options) -> Result:
     with closing(run.recourse):
         if options.resume:
-            run.restore()
+            run.restore(options.keep_tree)
         status = _search(run, options.method)
         if status is Status.UNBOUNDED:
             status = _settle_unbounded(run, options)

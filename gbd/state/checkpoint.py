@@ -23,7 +23,7 @@ from gbd.state.nodes import Branch, Frontier
 from gbd.state.plugins import Proposal
 from gbd.subproblems.recourse import Recourse
 
-VERSION = 2
+VERSION = 3  # It has the arrays of 2, and lets a caller tell which release's plug-ins gave a bound.
 _SECONDS_BETWEEN = 2.0  # the most work that a small run can lose
 _WORK_FOR_EACH_SAVE = 50  # however large the tree grows, saving takes a small share of the time
 _HASHED_AT_ONCE = 1 << 16  # numbers: whole copies of large scenarios would double the memory
@@ -111,11 +111,11 @@ class Checkpoint:
         self._due = start + max(_SECONDS_BETWEEN, _WORK_FOR_EACH_SAVE * (time.monotonic() - start))
 
     def _additions(self, details: np.ndarray | None) -> dict[str, np.ndarray]:
-        """What format 2 adds. A run that needs none of it writes format 1."""
+        """What formats 2 and 3 add. A run that needs none of it writes format 1."""
         models = [store.model for pair in self._stores for store in pair]
         functions = [np.column_stack([cuts.constant, cuts.slope]).ravel() for cuts in models]
         return {
-            "version": np.array(2, "<i8"),
+            "version": np.array(VERSION, "<i8"),
             "shared_cuts": np.concatenate([[], *functions], dtype="<f8"),
             "shared_counts": np.array([len(cuts.group) for cuts in models], "<i8").reshape(-1, 2),
             "has_details": np.array(details is not None),
@@ -183,7 +183,7 @@ class Checkpoint:
 
 
 def checkpoint_version(path: str | os.PathLike[str]) -> int:
-    """The format of a checkpoint: 1, or 2 if it has shared costs, a hidden part or details."""
+    """The format of a checkpoint: 1, or more if it has shared costs, a hidden part or details."""
     return int(_read(Path(path))["version"])
 
 

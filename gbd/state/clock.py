@@ -11,7 +11,10 @@ from numba.core import event
 
 
 class Clock(event.Listener):
-    """Were compiling counted, a first run could spend its whole time limit on it."""
+    """Counts from its making, and stands still for compiling while it is `running()`.
+
+    Were compiling counted, a first run could spend its whole time limit on it.
+    """
 
     def __init__(self, limit: float | None) -> None:
         self._limit = math.inf if limit is None else limit

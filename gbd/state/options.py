@@ -27,6 +27,7 @@ class Options:
     client: Any
     checkpoint: str | os.PathLike[str] | None
     resume: bool
+    keep_tree: bool
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:

@@ -102,8 +102,8 @@ class Run:
             best = None if self.best.x is None else Proposal(self.best.x, self.best.details)
             self._checkpoint.save(Snapshot(self.bound, best, self.open_nodes.frontier()))
 
-    def restore(self) -> None:
-        """Take up the saved bound, cuts and open nodes. The saved point is priced anew."""
+    def restore(self, keep_tree: bool) -> None:
+        """Take up the saved cuts and point, priced anew, and if asked the bound and open nodes."""
         assert self._checkpoint is not None
         saved = self._checkpoint.load()
         self.master.store_recourse(self.recourse.cuts.model)
@@ -118,9 +118,10 @@ class Run:
             self.offer(saved.best)
             self.awaits_heuristic = self.plugins.heuristic is not None and self.best.x is None
             size = max(abs(self.best.objective), self.stage.unit)
-            if saved.bound > self.best.objective + 100 * _BOUND_MARGIN * size:
+            if keep_tree and saved.bound > self.best.objective + 100 * _BOUND_MARGIN * size:
                 raise self._checkpoint.damaged("its bound is past the cost of its own x")
-        self.bound, self.open_nodes.saved = saved.bound, saved.frontier
+        if keep_tree:
+            self.bound, self.open_nodes.saved = saved.bound, saved.frontier
 
     def seconds_for_lp(self) -> float:
         return max(self.clock.left(), _FIRST_LP_SECONDS if self.awaits_heuristic else 0.01)

@@ -81,10 +81,10 @@ def run(args: argparse.Namespace) -> int:
     case = case_from(args)
     from ..review.review import check
     from ..solve.planner import plan
-    from ..solve.stopwatch import time_left
 
     make_folder(args.out)
-    args.time_limit = time_left(args.time_limit, time.monotonic() - args.started)
+    if args.time_limit is not None:
+        args.time_limit = max(args.time_limit - (time.monotonic() - args.started), 0.0)
     try:
         with cluster(args.scheduler) as client, watched() as progress:
             found = plan(

@@ -22,6 +22,7 @@ from ..base.files import make_folder, write_text
 from ..case.case import Case
 from ..case.plans import Plan
 from ..readers.plan import load_plan
+from .options import Options
 from .planner import STALLED_NOTE, plan_from
 from .plugins import Experience
 
@@ -82,19 +83,30 @@ def curve(
     if resume and folder is None:
         raise ValueError("resume needs the folder to resume from")
     home = None if folder is None else Path(folder)
-    run = _Run(by, gap, gap_money, time_limit, method, seed, threads, home, resume, overrides or {})
+    options = Options(
+        gap=gap,
+        gap_money=gap_money,
+        time_limit=time_limit,
+        method=method,
+        seed=seed,
+        threads=threads,
+        progress=progress,
+        client=None,
+        checkpoint=None,
+        resume=False,
+    )
+    run = _Run(by, options, home, resume, overrides or {})
+    limits = [] if at is None else _checked(at, by)
     experience, points = Experience(), []
     if at is None:
-        free = run.point(case, math.inf, experience, progress)
+        free = run.point(case, math.inf, experience)
         if free.plan is None:
             raise (NoPlan if free.reason.startswith("No plan exists") else NoPlanFound)(free.reason)
-        at = () if _was_interrupted(free) else _sensible_limits(free.case, free.plan, by)
+        if not _was_interrupted(free):
+            limits = _checked(_sensible_limits(free.case, free.plan, by), by)
         experience = replace(experience, plan=None, prices=None)
-    limits = _checked(at, by)
     if client is None:
-        found: Iterable[CurvePoint] = (
-            run.point(case, each, experience, progress) for each in limits
-        )
+        found: Iterable[CurvePoint] = (run.point(case, each, experience) for each in limits)
     else:
         found = _on_cluster(run, case, limits, client)
     for point in found:
@@ -109,17 +121,12 @@ def curve(
 @dataclass(frozen=True)
 class _Run:
     by: str
-    gap: float
-    gap_money: float | None
-    time_limit: float | None
-    method: str
-    seed: int
-    threads: int | None
+    options: Options
     home: Path | None
     resume: bool
     overrides: Mapping[str, Any]
 
-    def point(self, case: Case, limit: float, experience: Experience, progress: Any) -> CurvePoint:
+    def point(self, case: Case, limit: float, experience: Experience) -> CurvePoint:
         if (point := self.saved(case, limit)).plan is not None:
             return point
         checkpoint = None
@@ -130,20 +137,8 @@ class _Run:
         try:
             if len(point.case.flows.site) <= _FEW_CHOICES:
                 experience.prices = None
-            plan = plan_from(
-                experience,
-                point.case,
-                gap=self.gap,
-                gap_money=self.gap_money,
-                time_limit=self.time_limit,
-                method=self.method,
-                seed=self.seed,
-                threads=self.threads,
-                progress=progress,
-                client=None,
-                checkpoint=checkpoint,
-                resume=resume,
-            )
+            options = replace(self.options, checkpoint=checkpoint, resume=resume)
+            plan = plan_from(experience, point.case, options)
         except (NoPlan, NoPlanFound) as error:
             # Prices that proved there is no plan are a poor start for the next.
             experience.prices = None
@@ -161,7 +156,7 @@ class _Run:
             return point
         plan = load_plan(point.folder)
         left = math.inf if plan.lower_bound is None else plan.cost.total - plan.lower_bound
-        is_done = left <= max(self.gap * abs(plan.cost.total), self.gap_money or 0)
+        is_done = left <= max(self.options.gap * abs(plan.cost.total), self.options.gap_money or 0)
         return replace(point, plan=plan) if is_done else point
 
     def save(self, point: CurvePoint, plan: Plan) -> CurvePoint:
@@ -188,10 +183,9 @@ def _on_cluster(run: _Run, case: Case, limits: list[float], client: Any) -> Iter
     points = [run.saved(case, limit) for limit in limits]
     yield from (point for point in points if point.plan is not None)
     waiting = [point for point in points if point.plan is None]
-    remote, sent = (
-        replace(run, home=None, resume=False, threads=1),
-        client.scatter([case], hash=False)[0],
-    )
+    options = replace(run.options, threads=1, progress=None)
+    remote = replace(run, options=options, home=None, resume=False)
+    sent = client.scatter([case], hash=False)[0]
     futures, runs = {}, max(sum(client.nthreads().values()), 1)
     for share in np.array_split(np.arange(len(waiting)), runs):
         last = None
@@ -210,7 +204,7 @@ def _remote_point(
     run: _Run, case: Case, limit: float, last: Any
 ) -> tuple[Plan | None, str, Experience]:
     experience = Experience() if last is None else replace(last[2])
-    point = run.point(case, limit, experience, None)
+    point = run.point(case, limit, experience)
     return point.plan, point.reason, experience
 
 

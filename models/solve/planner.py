@@ -15,7 +15,8 @@ import conic
 import gbd
 
 from ..assets.asset import Built
-from ..assets.catalogue import entries_of
+from ..assets.catalogue import assets_of, entries_of
+from ..assets.supply import SiteAsset
 from ..base.arrays import Flags, Floats, Indices
 from ..base.errors import BadInput, NoPlan, NoPlanFound, listed
 from ..case.case import Case
@@ -25,9 +26,9 @@ from ..formulation.formulation import Formulation
 from ..review.hour_costs import hour_costs
 from ..review.pricing import baseline, charging_demand, operate_meters, yearly_cost
 from .diagnosis import check_plannable, explain_no_plan
+from .options import Options
 from .plugins import Experience, plugins_for
 from .search.heuristic import Earlier
-from .stopwatch import stopwatch, time_left
 
 STALLED_NOTE = "The search stopped early: it could not close the gap any further."
 _FINEST_GAP = 1e-6
@@ -58,9 +59,7 @@ def plan(
     `seed` varies the search for plans. The other options are those of `gbd.solve`. Raises `NoPlan`
     if the case has none, and `NoPlanFound` if the search ended before it found one.
     """
-    return plan_from(
-        Experience(),
-        case,
+    options = Options(
         gap=gap,
         gap_money=gap_money,
         time_limit=time_limit,
@@ -72,49 +71,39 @@ def plan(
         checkpoint=checkpoint,
         resume=resume,
     )
+    return plan_from(Experience(), case, options)
 
 
-def plan_from(
-    experience: Experience,
-    case: Case,
-    *,
-    gap: float,
-    gap_money: float | None,
-    time_limit: float | None,
-    method: str,
-    seed: int,
-    threads: int | None,
-    progress: Callable[[gbd.Progress], bool | None] | None,
-    client: Any,
-    checkpoint: str | os.PathLike[str] | None,
-    resume: bool,
-) -> Plan:
+def plan_from(experience: Experience, case: Case, options: Options) -> Plan:
     """As `plan`, starting from the experience of another run, and leaving its own there."""
     if not isinstance(case, Case):
         raise TypeError(f"case must come from models.load_case, but is a {type(case).__name__}")
     conic.compile_ahead(Path(__file__).with_name("kernels.jsonl"))
-    with stopwatch() as seconds:
+    method, threads = options.method, options.threads or conic.usable_cores()
+    clock = gbd.Clock(options.time_limit)
+    with clock.running():
         check_plannable(case)
-        model = Formulation(case, _needs_every_stop(case, method, checkpoint if resume else None))
-        time_limit = time_left(time_limit, seconds())
-    shortcut = client is None and method == "branch-and-cut"
+        resumed = _resumed_version(options)
+        model = Formulation(case, _needs_every_stop(case, method, resumed))
+        time_limit = clock.left()
+    shortcut = options.client is None and method == "branch-and-cut"
+    gap = max(options.gap, _FINEST_GAP)
     try:
-        with plugins_for(
-            model, seed, threads, shortcut, max(gap, _FINEST_GAP), experience
-        ) as plugins:
+        with plugins_for(model, options.seed, threads, shortcut, gap, experience) as plugins:
             result = gbd.solve(
                 model.problem,
                 # A hair less, since the plan is priced once more, part by part.
-                gap=max(gap, _FINEST_GAP) - _FINEST_GAP / 2 if gap >= 0 else gap,
-                absolute_gap=gap_money and gap_money * (1 - _MONEY_MARGIN),
+                gap=gap - _FINEST_GAP / 2,
+                absolute_gap=options.gap_money and options.gap_money * (1 - _MONEY_MARGIN),
                 time_limit=time_limit,
                 method=method,
                 plugins=plugins,
-                progress=progress,
+                progress=options.progress,
                 threads=threads,
-                client=client,
-                checkpoint=checkpoint,
-                resume=resume,
+                client=options.client,
+                checkpoint=options.checkpoint,
+                resume=options.resume,
+                keep_tree=not (resumed == 2 and has_unlimited_size(case)),
             )
     except gbd.CheckpointError as error:
         raise BadInput(str(error)) from None
@@ -132,12 +121,23 @@ def plan_from(
     return _read_plan(model, result, result.x, method, notes, threads)
 
 
-def _needs_every_stop(case: Case, method: str, resumed: str | os.PathLike[str] | None) -> bool:
+def has_unlimited_size(case: Case) -> bool:
+    """Whether a metered site has one. The release that wrote checkpoints of version 2 capped such
+    sizes unasked, so the bounds that it saved may be false."""
+    supplies = (asset for asset in assets_of(case) if isinstance(asset, SiteAsset))
+    return any(np.isinf(most).any() for asset in supplies for most in asset.most.values())
+
+
+def _needs_every_stop(case: Case, method: str, resumed: int | None) -> bool:
     """Whether the LP may come to hold the stops. Checkpoints of version 1 always have them."""
-    if method != "branch-and-cut" or len(case.flows.site) <= _MOST_STOPS_IN_LP:
-        return True
+    return method != "branch-and-cut" or len(case.flows.site) <= _MOST_STOPS_IN_LP or resumed == 1
+
+
+def _resumed_version(options: Options) -> int | None:
+    if not options.resume or options.checkpoint is None:
+        return None
     try:
-        return resumed is not None and gbd.checkpoint_version(resumed) == 1
+        return gbd.checkpoint_version(options.checkpoint)
     except gbd.CheckpointError as error:
         raise BadInput(str(error)) from None
 

@@ -123,7 +123,7 @@ def test_a_changed_or_missing_array_is_refused(tmp_path, saved, name):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("version", lambda a: a * 0 + 3, "format 3"),
+        ("version", lambda a: a * 0 + 4, "format 4"),
         ("bound", lambda a: a + 1e3, "bound is past"),
         ("bound", lambda a: a * np.nan, "bound does not fit"),
         ("x", lambda a: a + 0.5, "x is not feasible"),
@@ -143,6 +143,17 @@ def test_wrong_contents_under_a_right_digest_are_refused(tmp_path, saved, name, 
     )
     with pytest.raises(gbd.CheckpointError, match=message):
         resume(tmp_path / "run.npz")
+
+
+def test_without_its_tree_a_checkpoint_gives_its_point_and_not_its_bound(tmp_path, saved, truth):
+    path = tmp_path / "run.npz"
+    false = {name: saved[name] + truth for name in ("bound", "node_bound", "closed_bound")}
+    np.savez(path, **saved | false | {"digest": checkpoint._digest(saved | false)})
+    start = resume(path, keep_tree=False, time_limit=0)
+    assert start.x == pytest.approx(saved["x"]) and start.bound <= truth
+    with np.load(path) as archive:
+        assert len(archive["cut_group"]) >= len(saved["cut_group"]) > 0
+    assert resume(path).objective == pytest.approx(truth, rel=2e-6)
 
 
 class LeavesAMark:

@@ -73,7 +73,7 @@ def test_a_checkpoint_keeps_the_shared_cuts(tmp_path):
     gbd.solve(problem, checkpoint=path, plugins=plugins, progress=lambda _: bool(counts))
     with np.load(path) as saved:
         assert saved["shared_counts"].tolist() == [[counts[0], 0]]
-    assert gbd.checkpoint_version(path) == 2
+    assert gbd.checkpoint_version(path) == 3
     gbd.solve(problem, checkpoint=path, resume=True, time_limit=0)
     with np.load(path) as saved:
         assert saved["shared_counts"][0, 0] >= counts[0] > 1

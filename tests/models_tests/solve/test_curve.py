@@ -132,3 +132,22 @@ def test_the_flow_refuelling_table(small_cases, range_km):
 def test_equally_short_routes_and_detours_serve_more(small_cases):
     assert percent_served(refuelling(small_cases, 80, max_routes=1), [1]) == [13.37]
     assert percent_served(refuelling(small_cases, 80, max_detour=0.1), [10]) == [90.06]
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"gap": -1},
+        {"gap": "1%"},
+        {"gap_money": -5},
+        {"time_limit": float("nan")},
+        {"method": "fast"},
+        {"seed": -1},
+        {"threads": 0},
+        {"resume": True},
+    ],
+)
+@pytest.mark.parametrize("search", [models.plan, models.curve])
+def test_bad_options_are_refused_before_the_case_is_looked_at(search, option):
+    with pytest.raises(ValueError, match=f"^{next(iter(option))} "):
+        search(None, **option)

@@ -16,7 +16,7 @@ from models import cli
 from models.case.plans import Upgrade
 from models.cli import plan as cli_plan
 from models.review.wording import bottleneck_line
-from models.solve import planner, stopwatch
+from models.solve import planner
 from tests.models_tests.helpers import line_case, lines, one_day
 from tests.models_tests.oracles import annuity, cheapest_by_enumeration
 from tests.models_tests.solve.test_optimum import assert_is_optimal
@@ -231,7 +231,7 @@ def test_the_time_limit_counts_what_comes_before_the_search(monkeypatch, small_b
         return solve(problem, **options)
 
     clock = SimpleNamespace(monotonic=lambda: now[-1])
-    for module in (cli, cli_plan, stopwatch):
+    for module in (cli, cli_plan, gbd.state.clock):
         monkeypatch.setattr(module, "time", clock)
     monkeypatch.setattr(cli_plan, "case_from", slowly(cli_plan.case_from))
     monkeypatch.setattr(planner, "check_plannable", slowly(planner.check_plannable))
