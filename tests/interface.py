@@ -9,7 +9,7 @@ from importlib import import_module
 
 from models.cli import _parser
 
-MODULES = ("conic", "conic.cvxpy", "gbd", "models")
+MODULES = ("conic", "conic.cvxpy", "gbd", "gbd.cvxpy", "models")
 _BY_POSITION = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 
 
@@ -45,7 +45,7 @@ def names():
     """The parameters of each public name, and of each member of a public class."""
     found = {}
     for module in map(import_module, MODULES):
-        for name in getattr(module, "__all__", ["CONIC"]):
+        for name in module.__all__:
             path, thing = f"{module.__name__}.{name}", getattr(module, name)
             is_called = inspect.isfunction(thing) or inspect.isclass(thing)
             found[path] = (

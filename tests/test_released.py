@@ -1,4 +1,4 @@
-"""A program written against release 5b064b5 keeps working."""
+"""A program written against any release keeps working."""
 
 import dataclasses
 import json
@@ -12,7 +12,11 @@ import models
 from tests import interface
 
 STORED = Path(__file__).parent / "stored"
-RELEASED = json.loads((STORED / "interface-5b064b5.json").read_text(encoding="utf-8"))
+
+
+@pytest.fixture(params=["5b064b5", "302bde5"])
+def released(request):
+    return json.loads((STORED / f"interface-{request.param}.json").read_text(encoding="utf-8"))
 
 
 def broken_calls(old, new):
@@ -44,16 +48,16 @@ def test_the_comparison_of_signatures(new, is_broken):
     assert bool(broken_calls(["a", "b=1", "*c=None"], new)) == is_broken
 
 
-def test_every_name_is_there_and_takes_the_same_arguments():
+def test_every_name_is_there_and_takes_the_same_arguments(released):
     names = interface.names()
-    assert [name for name in RELEASED["names"] if name not in names] == []
-    faults = {name: broken_calls(old, names[name]) for name, old in RELEASED["names"].items()}
+    assert [name for name in released["names"] if name not in names] == []
+    faults = {name: broken_calls(old, names[name]) for name, old in released["names"].items()}
     assert {name: fault for name, fault in faults.items() if fault} == {}
 
 
-def test_every_command_takes_the_same_flags():
+def test_every_command_takes_the_same_flags(released):
     commands = interface.commands()
-    for name, flags in RELEASED["commands"].items():
+    for name, flags in released["commands"].items():
         assert set(flags) <= set(commands[name])
 
 

@@ -8,8 +8,9 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -134,7 +135,7 @@ class ProgressLines:
 
 @contextmanager
 def watched() -> Iterator[ProgressLines]:
-    """Show progress, and let Ctrl-C end the search at its next safe point if there is a plan."""
+    """Show progress and warnings. With a plan, Ctrl-C ends the search at its next safe point."""
     from conic import on_first_compile
 
     on_first_compile(
@@ -147,14 +148,12 @@ def watched() -> Iterator[ProgressLines]:
         if not can_wait:
             raise KeyboardInterrupt
 
-    if threading.current_thread() is not threading.main_thread():
+    with ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings())
+        warnings.showwarning = lambda message, *_, **__: _say(f"Warning: {message}")
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, interrupt))
         yield lines
-        return
-    usual = signal.signal(signal.SIGINT, interrupt)
-    try:
-        yield lines
-    finally:
-        signal.signal(signal.SIGINT, usual)
 
 
 def summary(review: Review) -> str:

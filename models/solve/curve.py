@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 import os
-import pickle
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -22,11 +21,14 @@ from ..base.files import make_folder, write_text
 from ..case.case import Case
 from ..case.plans import Plan
 from ..readers.plan import load_plan
+from ..review.review import check
+from .digests import digest, first_digest
 from .options import Options
-from .planner import STALLED_NOTE, plan_from
+from .planner import STALLED_NOTE, has_unlimited_size, plan_from
 from .plugins import Experience
 
 KEYS = {"stations": "stations.max_stations", "investment": "budget.max_investment"}
+_DIGEST = "case.sha256"
 _POINTS = 10
 """Enough to see the curve bend."""
 _FEW_CHOICES = 8000
@@ -133,7 +135,7 @@ class _Run:
         if point.folder is not None:
             make_folder(point.folder)
             checkpoint = point.folder / "checkpoint.npz"
-        resume = self.resume and checkpoint is not None and checkpoint.exists()
+        resume = self.resume and checkpoint is not None and _can_be_resumed(checkpoint)
         try:
             if len(point.case.flows.site) <= _FEW_CHOICES:
                 experience.prices = None
@@ -150,22 +152,55 @@ class _Run:
         limited = _limited(case, KEYS[self.by], limit)
         name = "no-limit" if limit == math.inf else f"{self.by}-{limit:.15g}"
         point = CurvePoint(limit, limited, None, "", self.home and self.home / name)
-        if not self.resume or point.folder is None or not (point.folder / "case.sha256").is_file():
+        if not self.resume or point.folder is None or not (plan := _plan_in(point.folder, limited)):
             return point
-        if (point.folder / "case.sha256").read_bytes() != _digest(limited).encode():
-            return point
-        plan = load_plan(point.folder)
         left = math.inf if plan.lower_bound is None else plan.cost.total - plan.lower_bound
-        is_done = left <= max(self.options.gap * abs(plan.cost.total), self.options.gap_money or 0)
-        return replace(point, plan=plan) if is_done else point
+        if left > max(self.options.gap * abs(plan.cost.total), self.options.gap_money or 0):
+            return point
+        # The file may be damaged and still open, or a release may read the same case otherwise.
+        if broken := check(limited, plan, threads=self.options.threads).broken:
+            _warn_of_planning_again(f"{point.folder / 'plan.json'}: {broken[0]}")
+            return point
+        return replace(point, plan=plan)
 
     def save(self, point: CurvePoint, plan: Plan) -> CurvePoint:
         limit = None if point.limit == math.inf else point.limit
         plan = replace(plan, overrides={**self.overrides, KEYS[self.by]: limit})
         if point.folder is not None:
+            # First, so that a crash cannot leave this plan beside another case's digest.
+            (point.folder / _DIGEST).unlink(missing_ok=True)
             plan.save(point.folder / "plan.json")
-            write_text(point.folder / "case.sha256", _digest(point.case))
+            write_text(point.folder / _DIGEST, digest(point.case))
         return replace(point, plan=plan)
+
+
+def _plan_in(folder: Path, case: Case) -> Plan | None:
+    """The folder's plan, if it opens, was made for this case, and has a bound to be trusted."""
+    try:
+        made_for = (folder / _DIGEST).read_text(encoding="ascii", errors="replace")
+    except OSError:
+        return None
+    if made_for != digest(case) and (made_for != first_digest(case) or has_unlimited_size(case)):
+        return None
+    try:
+        return load_plan(folder)
+    except BadInput as error:
+        _warn_of_planning_again(str(error))
+        return None
+
+
+def _can_be_resumed(checkpoint: Path) -> bool:
+    try:
+        return checkpoint.exists() and gbd.checkpoint_version(checkpoint) > 0
+    except gbd.CheckpointError as error:
+        _warn_of_planning_again(str(error))
+        return False
+
+
+def _warn_of_planning_again(cause: str) -> None:
+    warnings.warn(
+        f"{cause.rstrip('.')}. This limit is planned again.", RuntimeWarning, stacklevel=1
+    )
 
 
 def _limited(case: Case, key: str, limit: float) -> Case:
@@ -245,8 +280,3 @@ def _was_interrupted(point: CurvePoint) -> bool:
             and STALLED_NOTE not in point.reason
         )
     return point.plan.status == "interrupted" and STALLED_NOTE not in point.plan.notes
-
-
-def _digest(case: Case) -> str:
-    """Of the keys and files that the case was read from."""
-    return hashlib.sha256(pickle.dumps(case._settings, protocol=4)).hexdigest()

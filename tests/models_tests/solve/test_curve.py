@@ -1,5 +1,6 @@
 """A plan for each limit, and the flow-refuelling problem's known table."""
 
+import dataclasses
 import importlib
 
 import pytest
@@ -151,3 +152,35 @@ def test_equally_short_routes_and_detours_serve_more(small_cases):
 def test_bad_options_are_refused_before_the_case_is_looked_at(search, option):
     with pytest.raises(ValueError, match=f"^{next(iter(option))} "):
         search(None, **option)
+
+
+HARMS = {
+    "missing": lambda path: path.unlink(),
+    "cut short": lambda path: path.write_bytes(path.read_bytes()[:40]),
+    "not text": lambda path: path.write_bytes(bytes(range(256))),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*planned again")
+@pytest.mark.parametrize("harm", HARMS)
+@pytest.mark.parametrize("names", ["plan.json", "case.sha256", "plan.json checkpoint.npz"])
+def test_a_limit_whose_files_are_harmed_is_planned_again(settings, planned, tmp_path, harm, names):
+    case, options = models.make_case(settings), {"at": [0, 1], "folder": tmp_path}
+    before = models.curve(case, **options).points[1]
+    for name in names.split():
+        HARMS[harm](before.folder / name)
+    models.curve(case, resume=True, **options)
+    assert [each.stations.max_stations for each in planned] == [0, 1, 1]
+    total = models.load_plan(before.folder).cost.total
+    assert total == pytest.approx(before.plan.cost.total, rel=0.005)
+
+
+@pytest.mark.parametrize("change", [{"spots": 0}, {"node": "nowhere"}])
+def test_a_saved_plan_that_opens_but_fails_its_check_is_planned_again(settings, tmp_path, change):
+    case, options = models.make_case(settings), {"at": [1], "folder": tmp_path}
+    (point,) = models.curve(case, **options).points
+    stations = (dataclasses.replace(point.plan.stations[0], **change),)
+    dataclasses.replace(point.plan, stations=stations).save(point.folder / "plan.json")
+    with pytest.warns(RuntimeWarning, match=r"stations-1.plan\.json: .* planned again"):
+        (again,) = models.curve(case, resume=True, **options).points
+    assert models.check(again.case, again.plan).ok
