@@ -80,6 +80,41 @@ class Charge(NamedTuple):
         return self.price * np.maximum(built[self.size] - self.paid_for, 0)
 
 
+class Profile(NamedTuple):
+    """A column of `scenarios.profiles` that holds an output for each unit of rating."""
+
+    default: str
+    title: str
+
+
+class Total(NamedTuple):
+    """A size summed over all places, and how a comparison shows it. No heading, no column."""
+
+    size: str
+    heading: str = ""
+    unit: float = 1
+    # With none, it is a count.
+    decimals: int = 0
+
+
+class UsualCost(NamedTuple):
+    """A key that prices one `unit` of `what`, which costs no less than so many kWh of energy."""
+
+    key: str
+    unit: str
+    what: str
+    least_kwh: float
+
+
+class Shown(NamedTuple):
+    """A table of the report. A column "Name|unit" holds numbers."""
+
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    total: Sequence[str] = ()
+
+
 class Injection(NamedTuple):
     """What an asset puts into each bus in an hour, per unit."""
 
@@ -95,16 +130,26 @@ class Asset:
     section: ClassVar[str]
     Keys: ClassVar[type | None] = None
     node_columns: ClassVar[dict[str, Rule]] = {}
+    # Its profiles, each by the column of its places' table that may name another.
+    profiles: ClassVar[dict[str, Profile]] = {}
     # Where `plan.json` lists it, and its fields there.
     listing: ClassVar[Listing]
     sizes: ClassVar[tuple[str, ...]]
     # The parts of the cost that it adds to, and what a reader calls them.
     parts: ClassVar[dict[str, str]]
+    # Its columns of `compare.csv`.
+    totals: ClassVar[dict[str, Total]] = {}
+    # For `describe`: the heading of its facts, and the price that may be in the wrong unit.
+    heading: ClassVar[str] = ""
+    usual_cost: UsualCost | None = None
+    # For `init`: values that show its optional keys.
+    examples: ClassVar[dict[str, float]] = {}
 
     charges: list[Charge]
 
     def __init__(self, case: Case) -> None:
         self.case = case
+        self.keys: Any = getattr(case, self.section, None)
         # What the earlier plan built, if the case has one: it stands, and is paid for.
         self.standing = self.listing.placed(case, case.existing, self.sizes)[0]
         self.set_prices(0.0)
@@ -122,6 +167,11 @@ class Asset:
     @classmethod
     def is_in(cls, case: Case) -> bool:
         return getattr(case, cls.section, None) is not None
+
+    @classmethod
+    def profile_names(cls, case: Case, column: str) -> Sequence[str]:
+        """The profile at each of its places, for one of its `profiles`."""
+        raise NotImplementedError
 
     def add_variables(self, first: Builder) -> None:
         """Add its first-stage variables, with their yearly costs, and the rows among them."""
@@ -146,6 +196,14 @@ class Asset:
         """How many and how much, such as ("5 PV plants", "67.0 MVA"). Or ("no PV", "")."""
         raise NotImplementedError
 
+    def facts(self) -> Iterator[str]:
+        """What `describe` says that the case allows of it."""
+        return iter(())
+
+    def assumptions(self) -> Iterator[tuple[str, str]]:
+        """Sentences on its prices and limits, each after its topic in the report."""
+        return iter(())
+
     def listed(self, built: Built) -> Indices:
         return np.flatnonzero(built[self.listing.flag])
 
@@ -167,6 +225,10 @@ class GridAsset(Asset):
     ) -> Injection | None:
         """Add its operation in these hours, if it has any, with this size at these places."""
         return None
+
+    def shown(self, table: Columns) -> Shown:
+        """Its listing's table, as the report shows it."""
+        raise NotImplementedError
 
     def worth(self, price_mw: Floats, price_mvar: Floats, price_limit: Floats) -> Floats:
         """[hours, candidates]: the most that a unit earns at the buses' and lines' prices."""

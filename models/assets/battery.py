@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import inf, nan, sqrt
 from typing import ClassVar
@@ -11,10 +12,11 @@ import numpy as np
 from ..base.builder import Affine
 from ..base.errors import counted
 from ..base.fields import Rule, rule
+from ..base.words import plain
 from ..case.case import Case
 from ..case.tables import HOURS_A_DAY
-from .asset import Built, Charge, capital_recovery
-from .supply import Day, SiteAsset, power_text
+from .asset import Built, Charge, UsualCost, capital_recovery
+from .supply import Day, Labels, Series, SiteAsset, Store, power_text
 
 
 @dataclass(frozen=True)
@@ -40,20 +42,26 @@ class Battery(SiteAsset):
         "battery_kwh": "max_battery_kwh",
     }
     parts: ClassVar = {"battery": "Batteries"}
+    labels = Labels("Battery", "Batteries", "room for a battery")
+    series: ClassVar = {
+        "drained_kw": Series("from battery", "#3fa391", 1),
+        "filled_kw": Series("into battery", "#a9dbd0", -1),
+    }
+    store = Store("a battery", "stored_kwh", "battery_kwh", "drained_kw")
+    usual_cost = UsualCost("cost_per_kwh", "kWh", "battery", 50)
+    examples: ClassVar = {"round_trip": 0.9, "min_hours": 2, "max_kwh": 10000}
+    keys: BatteryKeys
 
     def __init__(self, case: Case) -> None:
         super().__init__(case)
-        hours, most_kwh = (
-            case.battery.min_hours,
-            self.limit("max_battery_kwh", case.battery.max_kwh),
-        )
+        hours, most_kwh = self.keys.min_hours, self.limit("max_battery_kwh", self.keys.max_kwh)
         self.least = {name: self.standing[name] for name in self.sizes}
         self.most = {"battery_kw": most_kwh / hours, "battery_kwh": most_kwh}
         breach = f"battery_kw is more than battery_kwh / min_hours, {hours:g}"
         self.couplings = [({"battery_kwh": 1.0, "battery_kw": -hours}, breach)]
 
     def set_prices(self, surcharge: float) -> None:
-        keys = self.case.battery
+        keys = self.keys
         yearly = capital_recovery(self.case.prices.discount_rate, keys.life_years) + surcharge
         self.charges = [
             Charge("battery", size, yearly * cost, self.standing[size], yearly)
@@ -62,7 +70,7 @@ class Battery(SiteAsset):
 
     def add_to_day(self, day: Day) -> tuple[Affine, dict[str, Affine]]:
         """Each day ends as it began, and half the loss falls on the way in."""
-        lp, efficiency = day.builder, sqrt(self.case.battery.round_trip)
+        lp, efficiency = day.builder, sqrt(self.keys.round_trip)
         filled, drained, stored = (lp.variables(HOURS_A_DAY) for _ in range(3))
         for amount in (filled, drained, stored):
             lp.at_least(amount, 0.0)
@@ -76,3 +84,12 @@ class Battery(SiteAsset):
         kwh = built["battery_kwh"]
         count = counted(np.count_nonzero(kwh), "battery", "batteries")
         return (count, power_text(kwh.sum(), "Wh")) if kwh.any() else ("no battery", "")
+
+    def assumptions(self) -> Iterator[tuple[str, str]]:
+        keys = self.keys
+        yield (
+            "Batteries",
+            f"{plain(keys.cost_per_kwh)} $ a kWh and {plain(keys.cost_per_kw)} $ a kW over "
+            f"{keys.life_years:g} years, with room for {self.room_text} at a site. "
+            f"{100 * keys.round_trip:g}% of the energy comes back.",
+        )

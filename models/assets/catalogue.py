@@ -12,24 +12,36 @@ from .connection import Connection
 from .plant import Plants
 from .site_pv import SitePv
 from .station import Stations
-from .supply import most_spots_fed
+from .supply import SiteAsset, most_spots_fed
 from .upgrade import Upgrades
 
-KINDS: tuple[type[Asset], ...] = (Stations, Connection, SitePv, Battery, Plants, Upgrades)
+KINDS: list[type[Asset]] = [Stations, Connection, SitePv, Battery, Plants, Upgrades]
 LISTINGS = tuple(dict.fromkeys(kind.listing for kind in KINDS))
-PART_NAMES = {part: name for kind in KINDS for part, name in kind.parts.items()} | {
+RUNNING_PARTS = {
     "energy": "Energy",
     "unserved": "Unserved charging",
     "voltage": "Voltage deviation",
     "lost_trips": "Trips left out",
     "detours": "Detours",
 }
-NODE_COLUMNS = {name: rule for kind in KINDS for name, rule in kind.node_columns.items()}
+
+
+def cost_parts() -> list[str]:
+    """Every part that a cost can have."""
+    return [*dict.fromkeys(part for kind in KINDS for part in kind.parts), *RUNNING_PARTS]
+
+
+def site_kinds() -> list[type[SiteAsset]]:
+    return [kind for kind in KINDS if issubclass(kind, SiteAsset)]
+
+
+def kinds_in(case: Case) -> list[type[Asset]]:
+    """The kinds that the case allows, the stations first."""
+    return [kind for kind in KINDS if kind.is_in(case)]
 
 
 def assets_of(case: Case) -> list[Asset]:
-    """The assets that the case allows, the stations first."""
-    stations, others = Stations(case), [kind(case) for kind in KINDS[1:] if kind.is_in(case)]
+    stations, others = Stations(case), [kind(case) for kind in kinds_in(case)[1:]]
     stations.limit_spots(most_spots_fed(case, others))
     return [stations, *others]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from math import inf, nan
 from typing import ClassVar
 
@@ -10,10 +11,11 @@ import numpy as np
 from ..base.builder import Affine
 from ..base.errors import counted
 from ..base.fields import Rule
+from ..base.words import plain
 from ..case.case import Case
 from ..case.tables import HOURS_A_DAY
 from .asset import Built, Charge, capital_recovery
-from .supply import Day, SiteAsset, power_text
+from .supply import Day, Labels, Series, SiteAsset, power_text
 
 
 class Connection(SiteAsset):
@@ -21,6 +23,11 @@ class Connection(SiteAsset):
     node_columns: ClassVar = {"max_kw": Rule("number", default=nan, least=0, unlimited=True)}
     limit_names: ClassVar = {"connection_kw": "max_kw"}
     parts: ClassVar = {"grid_upgrade": "Grid connections", "demand": "Demand charge"}
+    labels = Labels("Connection", "Connections", "power offered")
+    series: ClassVar = {
+        "bought_kw": Series("bought", "#6ea3d8", 1),
+        "sold_kw": Series("sold", "#c9ced4", -1),
+    }
 
     def __init__(self, case: Case) -> None:
         super().__init__(case)
@@ -59,3 +66,12 @@ class Connection(SiteAsset):
         kw = built["connection_kw"]
         count = counted(np.count_nonzero(kw), "connection")
         return (count, power_text(kw.sum())) if kw.any() else ("no metered connection", "")
+
+    def facts(self) -> Iterator[str]:
+        total = f", {self.room.sum() / 1000:,.1f} MW in all" if np.isfinite(self.room).all() else ""
+        yield f"the utility offers a site {self.room_text}{total}"
+
+    def assumptions(self) -> Iterator[tuple[str, str]]:
+        yield "Connections", f"The utility offers a site on its own meter {self.room_text}."
+        if demand := self.case.prices.demand_per_kw:
+            yield "Connections", f"It charges {plain(demand)} $ a year for each kW."

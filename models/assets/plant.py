@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from math import inf
+from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -12,26 +10,27 @@ import numpy as np
 from ..base.arrays import Floats, Indices, rounded
 from ..base.builder import Affine, Builder
 from ..base.errors import counted
-from ..base.fields import rule
+from ..base.words import dollars, plain
 from ..case.case import Case
+from ..case.keys import PlantKeys
 from ..case.plans import Plant
-from .asset import Built, Charge, Columns, GridAsset, Injection, Listing, capital_recovery
+from .asset import (
+    Built,
+    Charge,
+    Columns,
+    GridAsset,
+    Injection,
+    Listing,
+    Profile,
+    Shown,
+    Total,
+    UsualCost,
+    capital_recovery,
+)
 
 _CHECK_TOLERANCE = 1e-6
 _NO_PLANT = 1e-9
 """Of the largest plant: a rating below this is the solver's noise."""
-
-
-@dataclass(frozen=True)
-class PlantKeys:
-    max_plants: int = rule("whole", "0 plans without PV", least=0)
-    max_total_mva: float = rule("number", "of all plants together", least=0)
-    min_plant_mva: float = rule("number", "of each plant that is built", default=0.0, least=0)
-    max_plant_mva: float = rule("number", "of each plant", default=inf, least=0, unlimited=True)
-    reactive_control: bool = rule("flag", "may inverters supply and absorb reactive power?")
-    fixed_cost: float = rule("number", "$ for each plant", least=0)
-    cost_per_kva: float = rule("number", "$ for inverter rating, panels included", least=0)
-    life_years: float = rule("number", "of a plant", above=0)
 
 
 def _buses(case: Case) -> list[tuple[str, ...]]:
@@ -42,6 +41,12 @@ class Plants(GridAsset):
     section, Keys, sizes = "pv", PlantKeys, ("mva",)
     listing = Listing("pv", Plant, ("bus",), "bus", _buses, "plant", False)
     parts: ClassVar = {"pv": "PV"}
+    profiles: ClassVar = {"pv_profile": Profile("pv", "PV output")}
+    totals: ClassVar = {
+        "pv_plants": Total("plant", "Plants|"),
+        "pv_mva": Total("mva", "PV|MVA", 1, 1),
+    }
+    heading = "PV"
 
     def __init__(self, case: Case) -> None:
         super().__init__(case)
@@ -50,6 +55,11 @@ class Plants(GridAsset):
         self.candidates = np.flatnonzero((largest > 0) & (largest >= pv.min_plant_mva))
         self.largest_mva = largest[self.candidates]
         self.standing_mva = self.standing["mva"][self.candidates]
+        self.usual_cost = UsualCost("cost_per_kva", "kVA", "PV", 300) if pv.max_plants else None
+
+    @classmethod
+    def profile_names(cls, case: Case, column: str) -> Sequence[str]:
+        return case.grid.buses.pv_profile
 
     def set_prices(self, surcharge: float) -> None:
         pv = self.case.pv
@@ -144,6 +154,40 @@ class Plants(GridAsset):
             if count
             else ("no PV", "")
         )
+
+    def facts(self) -> Iterator[str]:
+        pv, buses = self.case.pv, np.count_nonzero(self.case.feeder.max_plant_mva)
+        if not (pv.max_plants and pv.max_total_mva and buses):
+            yield "none allowed"
+            return
+        yield (
+            f"up to {counted(pv.max_plants, 'plant')} and {pv.max_total_mva:g} MVA, among "
+            f"{counted(buses, 'bus', 'buses')}, {'with' if pv.reactive_control else 'without'} "
+            "reactive control"
+        )
+        yield f"capacity factor {self.case.scenarios.yearly_mean('pv'):.1%}"
+
+    def assumptions(self) -> Iterator[tuple[str, str]]:
+        if (pv := self.case.pv).max_plants:
+            yield (
+                "PV",
+                f"On the feeder, {plain(pv.fixed_cost)} $ a plant and {plain(pv.cost_per_kva)} $ a "
+                f"kVA over {pv.life_years:g} years, up to {counted(pv.max_plants, 'plant')} and "
+                f"{plain(pv.max_total_mva)} MVA.",
+            )
+
+    def shown(self, table: Columns) -> Shown:
+        sizes = {"mva": "Rating|MVA", "existing_mva": "Stands|MVA"}
+        sizes = {name: column for name, column in sizes.items() if name in table}
+
+        def numbers(rows: list[int]) -> list[str]:
+            *mva, cost = (sum(table[name][k] for k in rows) for name in (*sizes, "cost"))
+            return [*(f"{each:,.2f}" for each in mva), dollars(cost)]
+
+        order = sorted(range(len(table["bus"])), key=lambda k: -table["mva"][k])
+        rows = [(table["bus"][k], table["road_node"][k] or "", *numbers([k])) for k in order]
+        columns = ["Bus", "At road node", *sizes.values(), "Cost|$ a year"]
+        return Shown("PV plants", columns, rows, ("Total", "", *numbers(order)))
 
 
 def plant_worth(case: Case, output: Floats, price_mw: Floats, price_mvar: Floats) -> Floats:

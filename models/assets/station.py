@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from math import inf
 from typing import ClassVar
 
@@ -12,50 +11,15 @@ import numpy as np
 from ..base.arrays import Floats, rounded, spread
 from ..base.builder import Builder
 from ..base.errors import counted
-from ..base.fields import rule
+from ..base.words import plain
 from ..case.case import Case
+from ..case.keys import StationKeys
 from ..case.plans import Station
 from ..case.service import SPOT_TOLERANCE, safety_factor, spots_needed
 from .asset import Asset, Built, Charge, Columns, Listing, capital_recovery
 
 CHECK_TOLERANCE = 1e-6
 """Spots: what `check` forgives, since other programs round differently."""
-
-
-@dataclass(frozen=True)
-class StationKeys:
-    spot_kw: float = rule("number", "power of one charging spot", above=0)
-    service_level: float = rule(
-        "number", "chance that no vehicle waits, in every hour", least=0.5, below=1
-    )
-    min_spots: int = rule("whole", "at an open station", least=0)
-    max_spots: int = rule("whole", "at any station", least=0)
-    whole_spots: bool = rule("flag", "false allows fractions of a spot", default=True)
-    fixed_cost: float = rule("number", "$ for each station", least=0)
-    spot_cost: float = rule("number", "$ for each spot", least=0)
-    line_cost_per_kva_km: float = rule("number", "$ for the line to the grid", least=0)
-    line_share: float = rule(
-        "number", "that line's length / the road distance to its bus", default=0.0, least=0
-    )
-    substation_cost_per_kva: float = rule("number", "$ for power beyond spare_kva", least=0)
-    life_years: float = rule("number", "of a station and its connection", above=0)
-    simultaneity: float = rule(
-        "number",
-        "share of the spots that can draw full power at once",
-        default=1.0,
-        above=0,
-        most=1,
-    )
-    max_stations: int | None = rule("whole", "that may be added", default=None, least=0)
-    max_kw: float = rule(
-        "number", "that the utility offers a metered site", default=inf, least=0, unlimited=True
-    )
-    line_km: float = rule("number", "from a metered site to the grid", default=0.0, least=0)
-
-    @property
-    def at_once_kw(self) -> float:
-        """The power that a station must be able to feed, for each spot."""
-        return self.simultaneity * self.spot_kw
 
 
 class Stations(Asset):
@@ -182,6 +146,23 @@ class Stations(Asset):
         size = f"{spots_text(spots)} charging spot{'' if spots == 1 else 's'}"
         known = f" ({spots_text(existing)} exist already)" if existing else ""
         return counted(built["open"].sum(), "station"), size + known
+
+    def assumptions(self) -> Iterator[tuple[str, str]]:
+        keys = self.case.stations
+        varies = ", times the site's cost factor" * bool((self.case.sites.cost_factor != 1).any())
+        yield (
+            "Stations",
+            f"{plain(keys.fixed_cost)} $ each and {plain(keys.spot_cost)} $ for a spot of "
+            f"{plain(keys.spot_kw)} kW{varies}, over {keys.life_years:g} years.",
+        )
+        yield (
+            "Connections",
+            f"{plain(keys.line_cost_per_kva_km)} $ a kVA for each km of line, and "
+            f"{plain(keys.substation_cost_per_kva)} $ a kVA at the substation.",
+        )
+        if keys.simultaneity < 1:
+            share = f"{100 * keys.simultaneity:g}%"
+            yield "Connections", f"{share} of the spots can draw full power at once."
 
 
 def spots_text(spots: float) -> str:

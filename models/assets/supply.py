@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Floats
 from ..base.builder import Affine, Builder, Variables
+from ..base.fields import Rule
+from ..base.words import span
 from ..case.case import Case
-from .asset import Asset, Built, Columns
+from .asset import Asset, Built, Columns, Total
 from .station import Stations
 
 _CHECK_TOLERANCE = 1e-6
@@ -23,10 +26,35 @@ class Day(NamedTuple):
     builder: Builder
     # The sizes in the same unit, each repeated for every hour.
     size: dict[str, Affine]
-    # [days, 24]: output per unit of PV, and the cost of one unit for an hour.
-    sun: Floats
+    # [days, 24]: each of the assets' `profiles`, and the cost of one unit for an hour.
+    profile: dict[str, Floats]
     buy: Floats
     sell: Floats
+
+
+class Labels(NamedTuple):
+    """What a reader calls an asset: over a station's size, over many, and its limit."""
+
+    one: str
+    many: str
+    limit: str
+
+
+class Series(NamedTuple):
+    """A power in the chart of a day, which supplies the site (+1) or takes from it (−1)."""
+
+    label: str
+    color: str
+    sign: int
+
+
+class Store(NamedTuple):
+    """Energy that is kept: in words, its series, the size that holds it, and its outflow."""
+
+    noun: str
+    level: str
+    size: str
+    outflow: str
 
 
 class SiteAsset(Asset):
@@ -41,12 +69,30 @@ class SiteAsset(Asset):
     feeds: ClassVar[tuple[str, ...]] = ()
     # The names of the limits on its sizes, as a planner would set them.
     limit_names: ClassVar[dict[str, str]]
+    labels: ClassVar[Labels]
+    # Those series of `add_to_day` that are drawn.
+    series: ClassVar[dict[str, Series]]
+    store: ClassVar[Store | None] = None
+    heading = "Meters"
 
     # [sites] for each size: at an open site. Both are 0 at a site on the feeder.
     least: Built
     most: Built
     # Weighted sums of its sizes that are never below 0, each with the words for a breach.
     couplings: Sequence[tuple[dict[str, float], str]] = ()
+
+    def __init_subclass__(cls) -> None:
+        """Its last size stands for it: the limits on the others follow from that one's."""
+        last = cls.sizes[-1]
+        heading = f"{cls.labels.many}|M{unit_of(last)[1:]}"
+        cls.totals = {name: Total(name, heading * (name == last), 1000, 1) for name in cls.sizes}
+        named = {column: Rule("text", default=own.default) for column, own in cls.profiles.items()}
+        cls.node_columns = cls.node_columns | named
+
+    @classmethod
+    def profile_names(cls, case: Case, column: str) -> Sequence[str]:
+        given = getattr(case.road.nodes, column)
+        return (*given, *[cls.profiles[column].default] * (len(case.sites) - len(given)))
 
     @classmethod
     def is_in(cls, case: Case) -> bool:
@@ -62,6 +108,24 @@ class SiteAsset(Asset):
         given = getattr(self.case.road.nodes, column)
         own[: len(given)] = given
         return np.where(self.case.sites.metered, np.where(np.isnan(own), general, own), 0.0)
+
+    @property
+    def room(self) -> Floats:
+        """The limit on its last size, at each site that may hold a metered station."""
+        return self.most[self.sizes[-1]][self.case.sites.metered & ~self.case.sites.forbidden]
+
+    @property
+    def room_text(self) -> str:
+        return span(self.room, unit_of(self.sizes[-1]))
+
+    def facts(self) -> Iterator[str]:
+        case, factors = self.case, ""
+        for column in self.profiles:
+            names = set(compress(self.profile_names(case, column), case.sites.metered))
+            means = sorted(map(case.scenarios.yearly_mean, names))
+            ends = dict.fromkeys(f"{mean:.1%}" for mean in (means[0], means[-1]))
+            factors += f", capacity factor {' to '.join(ends)}"
+        yield f"{self.labels.limit}: {self.room_text}{factors}"
 
     def affordable(self, name: str) -> Floats:
         """[sites]: the most of a size that its limit and the whole budget allow."""
@@ -145,6 +209,11 @@ class SiteAsset(Asset):
         return {n: [None if v != v else v for v in size.tolist()] for n, size in sizes.items()}
 
 
+def unit_of(size: str) -> str:
+    """A size's name ends in its unit."""
+    return {"kw": "kW", "kwh": "kWh"}[size.rpartition("_")[2]]
+
+
 def weighted(weights: dict[str, float], sizes: dict[str, Any]) -> Any:
     return sum(weight * sizes[name] for name, weight in weights.items())
 
@@ -153,14 +222,18 @@ def exceeds(size: Floats, limit: Floats) -> np.ndarray:
     return size > limit + _CHECK_TOLERANCE * np.maximum(limit, 1.0)
 
 
+def at_sites(assets: Sequence[Asset]) -> list[SiteAsset]:
+    return [asset for asset in assets if isinstance(asset, SiteAsset)]
+
+
 def feeding(assets: Sequence[Asset]) -> dict[str, float]:
     """The sizes whose sum must be at least `at_once_kw` for each spot."""
-    return {name: 1.0 for asset in assets if isinstance(asset, SiteAsset) for name in asset.feeds}
+    return {name: 1.0 for asset in at_sites(assets) for name in asset.feeds}
 
 
 def most_spots_fed(case: Case, assets: Sequence[Asset]) -> Floats:
     """[sites]: by the largest supply allowed. Infinite at a site on the feeder."""
-    most = {n: size for a in assets if isinstance(a, SiteAsset) for n, size in a.most.items()}
+    most = {n: size for a in at_sites(assets) for n, size in a.most.items()}
     fed = weighted(feeding(assets), most) / case.stations.at_once_kw
     return np.where(case.sites.metered, fed, np.inf)
 

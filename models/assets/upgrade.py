@@ -11,11 +11,11 @@ import numpy as np
 from ..base.arrays import Floats, Indices, rounded
 from ..base.builder import Affine, Builder
 from ..base.errors import counted
+from ..base.words import dollars
 from ..case.best_case import best_case
 from ..case.case import Case
 from ..case.plans import Upgrade
-from .asset import Built, Charge, Columns, GridAsset, Listing, capital_recovery
-from .station import Stations
+from .asset import Built, Charge, Columns, GridAsset, Listing, Shown, Total, capital_recovery
 
 _NO_UPGRADE = 1e-7
 """A share of an upgrade below this is the solver's noise. Any more takes the whole upgrade."""
@@ -37,7 +37,9 @@ class Upgrades(GridAsset):
     listing = Listing(
         "upgrades", Upgrade, ("from", "to"), "upgradable line", _ends, "upgraded", True
     )
-    parts: ClassVar = {"grid_upgrade": Stations.parts["grid_upgrade"]}
+    parts: ClassVar = {"grid_upgrade": "Connections, line upgrades"}
+    totals: ClassVar = {"line_upgrades": Total("upgraded", "Upgrades|lines")}
+    heading = "Grid"
 
     def __init__(self, case: Case) -> None:
         self.candidates = np.flatnonzero(case.feeder.upgrade_mva > case.feeder.max_mva)
@@ -112,6 +114,22 @@ class Upgrades(GridAsset):
     def headline(self, built: Built) -> tuple[str, str]:
         count = built["upgraded"].sum()
         return counted(count, "line upgrade") if count else "no line upgrade", ""
+
+    def facts(self) -> Iterator[str]:
+        yield f"{counted(len(self.candidates), 'line')} that may be upgraded"
+
+    def shown(self, table: Columns) -> Shown:
+        stands = table.get("existing_upgraded", [0] * len(table["from"]))
+        rows = [
+            (
+                f"{table['from'][k]} - {table['to'][k]}" + ", done already" * bool(stands[k]),
+                *(f"{table[name][k]:,.4g}" for name in ("max_mva", "upgrade_mva")),
+                dollars(table["investment"][k]),
+            )
+            for k in range(len(stands))
+        ]
+        columns = ["Line", "Limit before|MVA", "After|MVA", "Investment|$"]
+        return Shown("Lines to upgrade", columns, rows)
 
 
 def line_limits(case: Case, built: Built) -> Floats:

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Literal, Self
 
 from . import limits
 
@@ -78,7 +78,10 @@ def rules_of(record: type) -> dict[str, Rule]:
 
 
 class Extensible:
-    """A frozen dataclass to which assets add fields: a battery's cost, its keys, its column."""
+    """A frozen dataclass to which assets add fields: their cost, their keys, their columns.
+
+    A `ClassVar` gives the type of such a field, and its place among the others.
+    """
 
     @classmethod
     def of(cls, **values: Any) -> Self:
@@ -92,10 +95,6 @@ class Extensible:
         values = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}  # type: ignore[arg-type]
         base = next(kind for kind in type(self).__mro__ if Extensible in kind.__bases__)
         return functools.partial(base.of, **values), ()  # type: ignore[attr-defined]
-
-    if TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> Any: ...
 
 
 @functools.cache

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,11 +12,11 @@ from ..base.arrays import Floats, Indices
 from ..base.fields import Extensible
 from .feeder import Feeder, build_feeder
 from .flows import Flows, Travel, build_flows, build_station_windows
-from .keys import Budget, Grid, Prices, Road, Traffic, Vehicle
+from .keys import Budget, Grid, PlantKeys, Prices, Road, StationKeys, Traffic, Vehicle
 from .plans import Plan
 from .routes import Routes, build_routes
 from .sites import Sites, build_sites
-from .tables import Scenarios
+from .tables import TypicalDays
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,12 +30,12 @@ class Case(Extensible):
     road: Road
     traffic: Traffic
     vehicles: tuple[Vehicle, ...]
-    stations: Any
-    pv: Any
-    # None if every site is on its own meter, and then there is no `feeder` either.
-    grid: Grid | Any
+    stations: StationKeys
+    # Both are None unless the case `has_grid`, and then there is no `feeder` either.
+    pv: PlantKeys
+    grid: Grid
     prices: Prices
-    scenarios: Scenarios
+    scenarios: TypicalDays
     # What the readers skipped or assumed.
     notes: tuple[str, ...] = ()
     # The settings as given, each file's text in place of its name, for `vary`.
@@ -45,6 +45,9 @@ class Case(Extensible):
     budget: Budget = Budget(inf)  # noqa: RUF009
     # An earlier plan, all of which stands and is paid for.
     existing: Plan | None = None
+    # The keys of further assets, or None. Only each asset's own file knows their type.
+    site_pv: ClassVar[Any]
+    battery: ClassVar[Any]
 
     def __repr__(self) -> str:
         return f"<Case {self.name!r}>"

@@ -10,7 +10,7 @@ import numpy as np
 from ..base import limits
 from ..base.arrays import Floats, Indices
 from .keys import Grid
-from .tables import HOURS_A_DAY, Lines, Scenarios
+from .tables import HOURS_A_DAY, Lines, TypicalDays
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ class Feeder:
         return total
 
 
-def build_feeder(grid: Grid, max_plant_mva: float, scenarios: Scenarios) -> Feeder:
+def build_feeder(grid: Grid, max_plant_mva: float, scenarios: TypicalDays) -> Feeder:
     buses, lines = grid.buses, grid.lines
     roots = np.flatnonzero(~np.isnan(buses.root_voltage))
     roots = roots[np.argsort(roots != buses.bus.index(grid.root), kind="stable")]
@@ -155,7 +155,7 @@ def _orient(lines: Lines, roots: Indices, buses: int) -> tuple[Indices, Indices,
     return far_end, np.array(outward, dtype=np.int64), root_of
 
 
-def _hourly_load(grid: Grid, amount: Floats, scenarios: Scenarios) -> Floats:
+def _hourly_load(grid: Grid, amount: Floats, scenarios: TypicalDays) -> Floats:
     buses = len(grid.buses.bus)
     load = np.zeros((buses, len(scenarios.names) * HOURS_A_DAY))
     for bus, profile, peak in zip(grid.loads.bus, grid.loads.profile, amount, strict=True):

@@ -1,4 +1,4 @@
-"""The sections of a case's TOML file that belong to no asset."""
+"""The sections of a case's TOML file that `Case` names. Other assets bring their own."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -112,6 +112,54 @@ class Vehicle:
     range_km: float = rule("number", "on a full battery", above=0)
     charge_minutes: float = rule("number", "how long one stop holds a spot", above=0)
     share: float = rule("number", "of all trips, from 0 to 1", least=0, most=1)
+
+
+@dataclass(frozen=True)
+class StationKeys:
+    spot_kw: float = rule("number", "power of one charging spot", above=0)
+    service_level: float = rule(
+        "number", "chance that no vehicle waits, in every hour", least=0.5, below=1
+    )
+    min_spots: int = rule("whole", "at an open station", least=0)
+    max_spots: int = rule("whole", "at any station", least=0)
+    whole_spots: bool = rule("flag", "false allows fractions of a spot", default=True)
+    fixed_cost: float = rule("number", "$ for each station", least=0)
+    spot_cost: float = rule("number", "$ for each spot", least=0)
+    line_cost_per_kva_km: float = rule("number", "$ for the line to the grid", least=0)
+    line_share: float = rule(
+        "number", "that line's length / the road distance to its bus", default=0.0, least=0
+    )
+    substation_cost_per_kva: float = rule("number", "$ for power beyond spare_kva", least=0)
+    life_years: float = rule("number", "of a station and its connection", above=0)
+    simultaneity: float = rule(
+        "number",
+        "share of the spots that can draw full power at once",
+        default=1.0,
+        above=0,
+        most=1,
+    )
+    max_stations: int | None = rule("whole", "that may be added", default=None, least=0)
+    max_kw: float = rule(
+        "number", "that the utility offers a metered site", default=inf, least=0, unlimited=True
+    )
+    line_km: float = rule("number", "from a metered site to the grid", default=0.0, least=0)
+
+    @property
+    def at_once_kw(self) -> float:
+        """The power that a station must be able to feed, for each spot."""
+        return self.simultaneity * self.spot_kw
+
+
+@dataclass(frozen=True)
+class PlantKeys:
+    max_plants: int = rule("whole", "0 plans without PV", least=0)
+    max_total_mva: float = rule("number", "of all plants together", least=0)
+    min_plant_mva: float = rule("number", "of each plant that is built", default=0.0, least=0)
+    max_plant_mva: float = rule("number", "of each plant", default=inf, least=0, unlimited=True)
+    reactive_control: bool = rule("flag", "may inverters supply and absorb reactive power?")
+    fixed_cost: float = rule("number", "$ for each plant", least=0)
+    cost_per_kva: float = rule("number", "$ for inverter rating, panels included", least=0)
+    life_years: float = rule("number", "of a plant", above=0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,12 +25,22 @@ class Cost(Extensible):
     energy: float
     unserved: float
     voltage: float
+    # Fields only where the case has them.
+    demand: ClassVar[float]
+    battery: ClassVar[float]
+    lost_trips: ClassVar[float]
+    detours: ClassVar[float]
 
 
 @dataclass(frozen=True)
 class Station(Extensible):
     node: str
     spots: float
+    # Fields only on a meter, and where the case has them.
+    connection_kw: ClassVar[float]
+    pv_kw: ClassVar[float]
+    battery_kw: ClassVar[float]
+    battery_kwh: ClassVar[float]
 
 
 @dataclass(frozen=True)
@@ -115,6 +125,7 @@ class Plan(Extensible):
     served_share: float | None = None
     # A field only where the case offers some.
     upgrades: ClassVar[tuple[Upgrade, ...]] = ()
+    baseline: ClassVar[float | None]
 
     def to_json(self) -> str:
         """The text of `plan.json`, with a line for each station, plant and flow."""

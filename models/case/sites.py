@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -15,7 +14,7 @@ from ..base import limits
 from ..base.arrays import Flags, Floats, Indices, spread, starts
 from ..base.errors import BadInput, listed
 from .geometry import points_along
-from .keys import Grid, Road
+from .keys import Grid, Road, StationKeys
 from .plans import Plan
 from .tables import Nodes
 
@@ -59,7 +58,9 @@ class Sites:
         return {label: site for site, label in enumerate(self.label)}
 
 
-def build_sites(road: Road, stations: Any, grid: Grid | None, earlier: Plan | None) -> Sites:
+def build_sites(
+    road: Road, stations: StationKeys, grid: Grid | None, earlier: Plan | None
+) -> Sites:
     nodes, links = road.nodes, road.links
     parts = _parts(road)
     link_start = len(nodes.node) + starts(parts - 1)

@@ -99,8 +99,8 @@ class Loads:
 
 
 @dataclass(frozen=True, eq=False)
-class Scenarios:
-    """Typical days. An hour's index, wherever hours are in one row, is scenario * 24 + hour."""
+class TypicalDays:
+    """A scenario is one such day. Where hours are in one row, an index is scenario * 24 + hour."""
 
     names: tuple[str, ...]
     probability: Floats
@@ -116,6 +116,9 @@ class Scenarios:
     def hours_a_year(self) -> Floats:
         """[hours]: how often each hour counts."""
         return np.repeat(DAYS_A_YEAR * self.probability, HOURS_A_DAY)
+
+    def yearly_mean(self, profile: str) -> float:
+        return float(self.probability @ self.profiles[profile].mean(axis=1))
 
     def hour_name(self, hour: int) -> str:
         """An hour as a planner would name it: 'jan-weekday-sunny, 17:00'."""

@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
+from ..assets.catalogue import KINDS
 from ..base.fields import Rule
 from ..base.files import csv_text
 from ..readers.roads.geojson import is_geojson
@@ -44,10 +45,7 @@ _EXAMPLES: dict[str, Any] = {
 _METER_EXAMPLES: dict[str, Any] = {
     "stations.max_kw": 4000,
     "stations.line_km": 5,
-    "site_pv.max_kw": 1000,
-    "battery.round_trip": 0.9,
-    "battery.min_hours": 2,
-    "battery.max_kwh": 10000,
+    **{f"{kind.section}.{key}": v for kind in KINDS for key, v in kind.examples.items()},
     "prices.demand_per_kw": 100,
 }
 _MAP_EXAMPLES: dict[str, Any] = {"road.length_unit": "m", "road.snap_m": 25, "road.max_snap_km": 5}

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from datetime import tzinfo
 
     from ..base.arrays import Floats
-    from ..case.tables import Scenarios
+    from ..case.tables import TypicalDays
     from ..readers.series.series import Series
     from ..readers.series.typical_days import Grouping
 
@@ -66,6 +66,7 @@ def add_parser(commands: Commands) -> None:
         help="of prices whose header does not say: for a MWh, for a kWh, or in cents for a kWh",
     )
     add(
+        "--markup",
         "--surcharge",
         type=float,
         default=0.0,
@@ -114,8 +115,8 @@ def run(args: argparse.Namespace) -> int:
         raise BadInput(f"--year {args.year}: give a year such as 2024.")
     if args.pv_rating is not None and not 1e-9 < args.pv_rating < 1e15:
         raise BadInput(f"--pv-rating {args.pv_rating:g}: the rating must be above 0.")
-    if not 0 <= args.surcharge < 1e15 or (args.surcharge and not args.price):
-        raise BadInput("--surcharge is what one kWh costs on top of --price, such as 0.06.")
+    if not 0 <= args.markup < 1e15 or (args.markup and not args.price):
+        raise BadInput("--markup is what one kWh costs on top of --price, such as 0.06.")
     series, kinds = _read_all(args)
     pv_names, priced = ({name for name in kinds if kinds[name] == k} for k in ("pv", "price"))
     year = args.year or typical_days.calendar_year(series, pv_names, priced)
@@ -123,9 +124,9 @@ def run(args: argparse.Namespace) -> int:
     scenarios, means = typical_days.typical_days(series, pv_names, grouping, year, priced)
     units = {name: _unit(kinds[name], one, means[name], args) for name, one in series.items()}
     columns = {name: scenarios.profiles[name] / unit for name, (unit, _) in units.items()}
-    advice = _add_tariff(columns, args.surcharge) if kinds.get("buy") == "price" else ""
-    if args.surcharge and not advice:
-        raise BadInput("--surcharge is added to the column buy: give one --price without a name.")
+    advice = _add_tariff(columns, args.markup) if kinds.get("buy") == "price" else ""
+    if args.markup and not advice:
+        raise BadInput("--markup is added to the column buy: give one --price without a name.")
     _write(args.out, scenarios, columns)
     print(
         f"Wrote {args.out}: {counted(len(scenarios.names), 'scenario')}, on the calendar of {year}."
@@ -291,23 +292,23 @@ def _unit(kind: str, series: Series, mean: float, args: argparse.Namespace) -> t
     return unit, meaning
 
 
-def _add_tariff(columns: dict[str, Floats], surcharge: float) -> str:
+def _add_tariff(columns: dict[str, Floats], markup: float) -> str:
     """Energy sells at the market's price and is bought at more. Returns what to tell the user."""
     import numpy as np
 
     sells = "sell is its own series" if "sell" in columns else "sell is the price itself"
     columns.setdefault("sell", columns["buy"])
-    columns["buy"] = columns["buy"] + surcharge
+    columns["buy"] = columns["buy"] + markup
     if dear := np.count_nonzero(columns["sell"] > columns["buy"]):
         sells += f", lowered to buy in {counted(dear, 'hour')}"
         columns["sell"] = np.minimum(columns["sell"], columns["buy"])
     return (
-        f"buy is the price plus {surcharge:g} for fees and taxes (--surcharge); {sells}.\n"
+        f"buy is the price plus {markup:g} for fees and taxes (--markup); {sells}.\n"
         'To use them, set buy_profile = "buy" and sell_profile = "sell" under [prices].'
     )
 
 
-def _write(path: str, scenarios: Scenarios, columns: dict[str, Floats]) -> None:
+def _write(path: str, scenarios: TypicalDays, columns: dict[str, Floats]) -> None:
     from ..base.files import write_csv
 
     names = list(dict.fromkeys(["traffic", "pv", *columns]))
@@ -327,7 +328,7 @@ def _write(path: str, scenarios: Scenarios, columns: dict[str, Floats]) -> None:
 def _account(
     name: str,
     series: Series,
-    scenarios: Scenarios,
+    scenarios: TypicalDays,
     mean: float,
     unit: float,
     meaning: str,

@@ -1,6 +1,6 @@
 """The second stage at a site on its own meter: one day, given its load and its sizes.
 
-Every site with the same sunshine has this same LP, so one cut serves them all. Twice the load with
+Every site with the same profiles has this same LP, so one cut serves them all. Twice the load with
 twice the sizes costs twice as much. Power is in units of one spot, and cost in units of `money`.
 """
 
@@ -13,7 +13,8 @@ import numpy as np
 import gbd
 
 from ..assets.asset import Asset
-from ..assets.supply import Day, SiteAsset
+from ..assets.catalogue import site_kinds
+from ..assets.supply import Day, at_sites
 from ..base.arrays import Indices
 from ..base.builder import Affine, Builder, Term, Variables
 from ..case.case import Case
@@ -26,12 +27,17 @@ from .scenarios import scenarios_of
 _DEAREST_UNIT = 1e4
 """Unserved charging is counted in money, up to this price: else its residual shows in the cost."""
 
+Profiles = tuple[tuple[str, str], ...]
+"""For each of the `profiles` of a site's assets, the one that the site has."""
+
 
 class DayModel:
     """It sees X through `link`: the spot-hours a day that arrive with each lag, then the sizes."""
 
-    def __init__(self, case: Case, assets: Sequence[Asset], lags: Indices, sunshine: str) -> None:
-        own = [asset for asset in assets if isinstance(asset, SiteAsset)]
+    def __init__(
+        self, case: Case, assets: Sequence[Asset], lags: Indices, profiles: Profiles
+    ) -> None:
+        own = at_sites(assets)
         names = [name for asset in own for name in asset.sizes]
         work = Variables.numbered(np.arange(len(lags)))
         sizes = {
@@ -47,7 +53,7 @@ class DayModel:
         day = Day(
             lp,
             {name: size[every_hour] * (1 / kw) for name, size in sizes.items()},
-            case.scenarios.profiles[sunshine],
+            {column: case.scenarios.profiles[name] for column, name in profiles},
             *(p.reshape(-1, HOURS_A_DAY) / price for p in (case.buy_per_kwh, case.sell_per_kwh)),
         )
         load = self._load(lags)
@@ -75,9 +81,12 @@ class DayModel:
         return scenarios_of(self._builder, weight)
 
 
-def by_sunshine(case: Case, sites: Indices) -> dict[str, Indices]:
-    """These metered sites, by the profile of their PV."""
-    names = np.full(len(case.sites), "pv", dtype=object)
-    if case.site_pv is not None:
-        names[: len(case.road.nodes.node)] = case.road.nodes.pv_profile
-    return {name: sites[names[sites] == name] for name in dict.fromkeys(names[sites])}
+def by_profiles(case: Case, sites: Indices) -> dict[Profiles, Indices]:
+    """These metered sites, by the profiles that their assets have there."""
+    kinds = [kind for kind in site_kinds() if kind.is_in(case)]
+    named = {column: kind.profile_names(case, column) for kind in kinds for column in kind.profiles}
+    alike: dict[Profiles, list[int]] = {}
+    for site in sites.tolist():
+        own = tuple((column, names[site]) for column, names in named.items())
+        alike.setdefault(own, []).append(site)
+    return {profiles: np.array(members, np.int64) for profiles, members in alike.items()}

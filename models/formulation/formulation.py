@@ -25,7 +25,7 @@ from ..base.builder import Affine, Builder, Term, matrix_of
 from ..case.case import Case
 from ..case.service import arrival_shares
 from ..case.tables import DAYS_A_YEAR, HOURS_A_DAY
-from .day import DayModel, by_sunshine
+from .day import DayModel, by_profiles
 from .hour import Connections, HourModel, power_base, typical_price
 from .link import Link
 from .similar_hours import similar_hours
@@ -59,7 +59,7 @@ class Formulation:
         self.stations.limit_to(self.streams.busy(np.ones(len(case.flows.site))).max(axis=1))
         self.metered = np.flatnonzero(case.sites.metered)
         # The metered sites that share each cost function, in the order of `problem.shared`.
-        self.sunshine = by_sunshine(case, self.metered)
+        self.alike = by_profiles(case, self.metered)
 
         first, self.stops = self._first_stage(self.assets, Stops if every_stop else Summary)
         self.size = first.width
@@ -147,10 +147,10 @@ class Formulation:
         arguments[self.metered, len(streams.lags) :] = np.transpose(sizes)
         return [
             gbd.SharedCost(
-                DayModel(self.case, self.assets, streams.lags, sunshine).scenarios(),
+                DayModel(self.case, self.assets, streams.lags, profiles).scenarios(),
                 arguments[sites],
             )
-            for sunshine, sites in self.sunshine.items()
+            for profiles, sites in self.alike.items()
         ]
 
     def _assemble(self, first: Builder, hours: list[gbd.Scenarios]) -> gbd.TwoStageProblem:

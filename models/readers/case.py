@@ -15,7 +15,14 @@ from .grids.grid import GridTables
 from .plan import read_plan
 from .roads.road import RoadTables
 from .series.profiles import read_profiles
-from .supply import asset_keys, check_existing, check_prices, price_profiles, require_supply_keys
+from .supply import (
+    asset_keys,
+    check_existing,
+    check_prices,
+    output_profiles,
+    price_profiles,
+    require_supply_keys,
+)
 from .tables.settings import Settings, doubtful_numbers, overridden, parse_toml
 from .tables.text import read_text
 
@@ -96,9 +103,8 @@ def build_case(
     traffic_fields: dict[str, Any] = dict(sections["traffic"], trips=tables.trips())
     grid_fields = grid.fields(tables.index, tables.home) if grid else None
     require_supply_keys(settings, road.nodes if road else None)
-    sunny = [grid.buses] if grid else []
-    sunny += tables.node_columns * settings.given("site_pv")
-    named = (settings["scenarios.profiles"], grid and grid.loads, sunny, price_profiles(settings))
+    outputs = output_profiles(settings, [grid.buses] if grid else [], tables.node_columns)
+    named = (settings["scenarios.profiles"], grid and grid.loads, outputs, price_profiles(settings))
     scenarios = findings.attempt(read_profiles, *named, findings)
     existing = settings.existing and findings.attempt(read_plan, settings.existing)
     findings.raise_faults()

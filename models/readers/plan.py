@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ..assets.asset import Listing
-from ..assets.catalogue import LISTINGS, PART_NAMES, sizes_in
+from ..assets.catalogue import LISTINGS, cost_parts, sizes_in
 from ..base import limits
 from ..base.errors import BadInput, quoted, suggestion
 from ..case.plans import FORMAT, Charging, Cost, Lost, Plan, Step
@@ -44,7 +44,7 @@ def read_plan(file: TextFile) -> Plan:
         status=top["status"].text(),
         lower_bound=top["lower_bound"].cost_or_none(),
         gap=top["gap"].cost_or_none(),
-        cost=Cost.of(**top["cost"].numbers(Cost, ["total", *PART_NAMES], _LARGEST_COST)),
+        cost=Cost.of(**top["cost"].numbers(Cost, ["total", *cost_parts()], _LARGEST_COST)),
         **{
             listing.key: tuple(_entry(listing, entry) for entry in top[listing.key])
             for listing in LISTINGS

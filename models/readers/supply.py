@@ -1,20 +1,23 @@
 """How a case's sites are supplied: the keys that a feeder and a meter each need, and prices."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..assets.catalogue import KINDS, LISTINGS, assets_of, sizes_in
-from ..assets.plant import PlantKeys
-from ..assets.supply import SiteAsset
+from ..assets.catalogue import KINDS, LISTINGS, assets_of, site_kinds, sizes_in
 from ..base.errors import counted, listed
 from ..base.fields import rules_of
 from ..case.case import Case
+from ..case.keys import PlantKeys
 from ..case.tables import Nodes
+from .series.profiles import Output
+from .tables.columns import Columns
 from .tables.settings import Settings
 
 _FEEDER_KEYS = ("stations.line_share", "prices.voltage_deviation")
-_METER_KEYS = ("stations.max_kw", "stations.line_km", "prices.demand_per_kw", "site_pv", "battery")
+_METER_KEYS = ("stations.max_kw", "stations.line_km", "prices.demand_per_kw")
+_METER_SECTIONS = tuple(kind.section for kind in site_kinds() if kind.Keys)
 _NO_PLANTS: dict[str, Any] = dict.fromkeys(rules_of(PlantKeys), 0) | {"life_years": 1}
 
 
@@ -29,7 +32,9 @@ def require_supply_keys(settings: Settings, nodes: Nodes | None) -> None:
             settings.fault("pv", f"there must be a section [pv] with {listed(_NO_PLANTS, 12)}.")
     elif has_grid and missing:
         notes.append(f"The case has a feeder but no {listed(missing)}: each is taken as 0.")
-    if unused := [k for k in _METER_KEYS if settings.given(k) and not has_meters]:
+    if unused := [
+        k for k in (*_METER_KEYS, *_METER_SECTIONS) if settings.given(k) and not has_meters
+    ]:
         notes.append(f"No site is metered, so these have no effect: {listed(unused)}.")
     if not has_grid:
         unused = [key for key in (*_FEEDER_KEYS, "pv") if key not in missing]
@@ -53,6 +58,18 @@ def asset_keys(settings: Settings) -> dict[str, Any]:
     return keys | {
         "pv": (keys["pv"] or PlantKeys(**_NO_PLANTS)) if settings.given("grid") else None
     }
+
+
+def output_profiles(
+    settings: Settings, buses: Sequence[Columns | None], nodes: Sequence[Columns]
+) -> list[Output]:
+    """The profiles of the assets that the case gives, and the tables that may name others."""
+    return [
+        Output(own.default, column, nodes if kind in site_kinds() else buses)
+        for kind in KINDS
+        if kind not in site_kinds() or settings.given(kind.section)
+        for column, own in kind.profiles.items()
+    ]
 
 
 def price_profiles(settings: Settings) -> dict[str, str]:
@@ -98,7 +115,7 @@ def check_existing(case: Case, settings: Settings) -> None:
     if settings.findings.faults:
         return
     assets = assets_of(case)
-    for kind in (kind for kind in KINDS if issubclass(kind, SiteAsset) and kind.Keys):
+    for kind in (kind for kind in site_kinds() if kind.Keys):
         barred = ~case.sites.metered | (not kind.is_in(case))
         for name in kind.sizes:
             if len(sites := np.flatnonzero(barred * standing[name])):

@@ -5,24 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from ..assets.catalogue import assets_of
-from ..assets.supply import SiteAsset
 from ..base.arrays import Floats
 from ..base.errors import counted, listed
+from ..base.words import plain
 from ..case.case import Case
 from ..review.wording import significant
-from .numbers import plain, three_digits
+from .numbers import three_digits
 
 
 def assumptions(case: Case) -> dict[str, str]:
     """A sentence or two for each topic that the case has."""
+    of_assets: dict[str, list[str]] = {}
+    for topic, sentence in (each for asset in assets_of(case) for each in asset.assumptions()):
+        of_assets.setdefault(topic, []).append(sentence)
     topics = {
         "Traffic": _traffic(case),
         "Vehicles": _vehicles(case),
         "Service": _service(case),
-        "Stations": _stations(case),
-        "Connections": _connections(case),
-        "PV": _pv(case),
-        "Batteries": _batteries(case),
+        **of_assets,
         "Energy": _energy(case),
         "Coverage": _coverage(case),
         "Limits": _limits(case),
@@ -54,73 +54,6 @@ def _service(case: Case) -> list[str]:
     return [
         f"At each station, in every hour of the typical days, the chance that no vehicle waits is "
         f"{100 * case.stations.service_level:g}% or more."
-    ]
-
-
-def _stations(case: Case) -> list[str]:
-    keys = case.stations
-    varies = ", times the site's cost factor" if (case.sites.cost_factor != 1).any() else ""
-    return [
-        f"{plain(keys.fixed_cost)} $ each and {plain(keys.spot_cost)} $ for a spot of "
-        f"{plain(keys.spot_kw)} kW{varies}, over {keys.life_years:g} years."
-    ]
-
-
-def limits_of(case: Case) -> dict[str, Floats]:
-    """For each size of a metered station, its limit at the sites that may hold one."""
-    may = case.sites.metered & ~case.sites.forbidden
-    assets = [asset for asset in assets_of(case) if isinstance(asset, SiteAsset)]
-    return {name: most[may] for asset in assets for name, most in asset.most.items()}
-
-
-def span(values: Floats, unit: str) -> str:
-    """'500 kW', '500 to 900 kW' or 'any number of kW'."""
-    low, high = values.min(initial=np.inf), values.max(initial=0)
-    if np.isinf(high):
-        return f"any number of {unit}" if np.isinf(low) else f"from {plain(low)} {unit} upwards"
-    return f"{plain(high)} {unit}" if low >= high else f"{plain(low)} to {plain(high)} {unit}"
-
-
-def _connections(case: Case) -> list[str]:
-    keys = case.stations
-    lines = [
-        f"{plain(keys.line_cost_per_kva_km)} $ a kVA for each km of line, and "
-        f"{plain(keys.substation_cost_per_kva)} $ a kVA at the substation."
-    ]
-    if keys.simultaneity < 1:
-        lines.append(f"{100 * keys.simultaneity:g}% of the spots can draw full power at once.")
-    if case.has_meters:
-        offered = span(limits_of(case)["connection_kw"], "kW")
-        lines.append(f"The utility offers a site on its own meter {offered}.")
-        if case.prices.demand_per_kw:
-            lines.append(f"It charges {plain(case.prices.demand_per_kw)} $ a year for each kW.")
-    return lines
-
-
-def _pv(case: Case) -> list[str]:
-    lines = []
-    if case.has_meters and (keys := case.site_pv):
-        room = span(limits_of(case)["pv_kw"], "kW")
-        lines.append(
-            f"At a site, {plain(keys.cost_per_kw)} $ a kW over {keys.life_years:g} years, with "
-            f"room for {room}."
-        )
-    if case.has_grid and (keys := case.pv).max_plants:
-        lines.append(
-            f"On the feeder, {plain(keys.fixed_cost)} $ a plant and {plain(keys.cost_per_kva)} $ a "
-            f"kVA over {keys.life_years:g} years, up to {counted(keys.max_plants, 'plant')} and "
-            f"{plain(keys.max_total_mva)} MVA."
-        )
-    return lines
-
-
-def _batteries(case: Case) -> list[str]:
-    if not (case.has_meters and (keys := case.battery)):
-        return []
-    return [
-        f"{plain(keys.cost_per_kwh)} $ a kWh and {plain(keys.cost_per_kw)} $ a kW over "
-        f"{keys.life_years:g} years, with room for {span(limits_of(case)['battery_kwh'], 'kWh')} "
-        f"at a site. {100 * keys.round_trip:g}% of the energy comes back."
     ]
 
 

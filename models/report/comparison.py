@@ -8,23 +8,21 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
-import numpy as np
-
-from ..assets.catalogue import KINDS, PART_NAMES
-from ..assets.supply import SiteAsset
+from ..assets.catalogue import KINDS, cost_parts
 from ..base.files import write_csv
 from ..case.plans import Cost, Plan
 from ..review.review import Review
 
 _TOTAL, *_USUAL_PARTS = (field.name for field in fields(Cost))
-_SITE_SIZES = [name for kind in KINDS if issubclass(kind, SiteAsset) for name in kind.sizes]
-COLUMNS = (
+_TOTALS = {name: total for kind in KINDS for name, total in kind.totals.items()}
+# Scripts may count the columns: new ones come after those that have their place here.
+_PLACED = (
     *("case", "folder", "status", "stations", "spots", "pv_plants", "pv_mva"),
     *(f"{part}_cost" for part in (*_USUAL_PARTS, _TOTAL)),
     *("lower_bound", "gap", "unserved_share", "seconds", "difference", "difference_proven"),
-    *("investment", "baseline", "served_share", "new_stations", "line_upgrades", *_SITE_SIZES),
-    *(f"{part}_cost" for part in PART_NAMES if part not in _USUAL_PARTS),
+    *("investment", "baseline", "served_share", "new_stations", "line_upgrades"),
 )
+COLUMNS = tuple(dict.fromkeys([*_PLACED, *_TOTALS, *(f"{part}_cost" for part in cost_parts())]))
 
 
 @dataclass(frozen=True)
@@ -86,9 +84,7 @@ def figures_of(review: Review) -> dict[str, Any]:
     return {
         "stations": len(plan.stations),
         "spots": sum(station.spots for station in plan.stations),
-        "pv_plants": int(np.count_nonzero(review.layout.plant_mva)),
-        "pv_mva": float(review.layout.plant_mva.sum()),
-        **{f"{part}_cost": 0.0 for part in PART_NAMES},
+        **{f"{part}_cost": 0.0 for part in cost_parts()},
         **{f"{part}_cost": amount for part, amount in asdict(plan.cost).items()},
         "lower_bound": plan.lower_bound,
         "gap": plan.gap,
@@ -98,8 +94,10 @@ def figures_of(review: Review) -> dict[str, Any]:
         "baseline": getattr(plan, "baseline", None),
         "served_share": review.served_share,
         "new_stations": int((layout.is_open & ~review.case.sites.stands).sum()),
-        "line_upgrades": len(plan.upgrades),
-        **{name: float(layout.built[name].sum()) for name in _SITE_SIZES},
+        **{
+            name: (float if total.decimals else int)(layout.built[total.size].sum())
+            for name, total in _TOTALS.items()
+        },
     }
 
 

@@ -13,12 +13,13 @@ import numpy as np
 from ..assets.station import spots_text
 from ..base.arrays import Floats, Indices
 from ..base.files import write_csv
+from ..base.words import plain
 from ..case.case import Case
 from ..review.review import Review, check
 from ..review.wording import share_text
 from ..solve.curve import Curve, CurvePoint
 from .comparison import figures_of
-from .numbers import gap_text, money_unit, plain
+from .numbers import gap_text, money_unit
 
 COLUMNS = (
     *("limit", "served_share", "total_cost", "lower_bound", "gap", "status", "folder"),

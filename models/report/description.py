@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..assets.catalogue import assets_of
+from ..assets.catalogue import KINDS, assets_of, kinds_in
+from ..assets.supply import at_sites, unit_of
 from ..base.errors import NoPlan, counted, listed
 from ..case.case import Case
 from ..case.powerflow import base_power_flow
 from ..review.wording import significant
 from ..solve.diagnosis.grid import base_load_breaches
-from .assumptions import assumptions, limits_of, price_text, span
+from .assumptions import assumptions, price_text
 
 
 def summary(case: Case) -> dict[str, list[str]]:
@@ -22,11 +23,13 @@ def summary(case: Case) -> dict[str, list[str]]:
         "Scenarios": list(_scenarios(case)),
         "Meters": list(_meters(case)) if case.has_meters else [],
         "Grid": list(_grid(case)) if case.has_grid else [],
-        "PV": list(_pv(case)) if case.has_grid else [],
+        "PV": [],
         "Prices": list(_prices(case)),
         "Coverage": [stated[topic] for topic in ("Coverage", "Limits") if topic in stated],
         "Existing": list(_existing(case)),
     }
+    for asset in assets_of(case):
+        parts.setdefault(asset.heading, []).extend(asset.facts())
     return {heading: lines for heading, lines in parts.items() if lines}
 
 
@@ -99,18 +102,11 @@ def _scenarios(case: Case) -> Iterator[str]:
 
 
 def _meters(case: Case) -> Iterator[str]:
-    most, metered = limits_of(case), case.sites.metered
-    offered, at_once = most["connection_kw"], case.stations.at_once_kw
+    metered, at_once = case.sites.metered, case.stations.at_once_kw
     count = "every site is" if metered.all() else f"{metered.sum():,} of {len(metered):,} sites are"
     yield f"{count} on a meter of its own"
-    total = f", {offered.sum() / 1000:,.1f} MW in all" if np.isfinite(offered).all() else ""
-    yield f"the utility offers a site {span(offered, 'kW')}{total}"
-    yield f"a station needs {at_once:,.6g} kW of connection or battery for each spot"
-    if "pv_kw" in most:
-        factor = f"capacity factor {_yearly_mean(case, 'pv'):.1%}"
-        yield f"room for PV: {span(most['pv_kw'], 'kW')}, {factor}"
-    if "battery_kwh" in most:
-        yield f"room for a battery: {span(most['battery_kwh'], 'kWh')}"
+    feeds = " or ".join(each.labels.one.lower() for each in at_sites(assets_of(case)) if each.feeds)
+    yield f"a station needs {at_once:,.6g} kW of {feeds} for each spot"
 
 
 def _prices(case: Case) -> Iterator[str]:
@@ -136,10 +132,6 @@ def _grid(case: Case) -> Iterator[str]:
     features = {
         "transformer with a tap": (case.grid.lines.ratio != 1, "transformers with taps"),
         "bus with a shunt": (np.hypot(feeder.shunt_mw, feeder.shunt_mvar) > 0, "buses with shunts"),
-        "line that may be upgraded": (
-            feeder.upgrade_mva > feeder.max_mva,
-            "lines that may be upgraded",
-        ),
     }
     if known := [counted(at.sum(), one, many) for one, (at, many) in features.items() if at.any()]:
         yield ", ".join(known)
@@ -173,24 +165,6 @@ def _grid(case: Case) -> Iterator[str]:
     )
 
 
-def _pv(case: Case) -> Iterator[str]:
-    pv = case.pv
-    buses = np.count_nonzero(case.feeder.max_plant_mva)
-    if not (pv.max_plants and pv.max_total_mva and buses):
-        yield "none allowed"
-        return
-    yield (
-        f"up to {counted(pv.max_plants, 'plant')} and {pv.max_total_mva:g} MVA, among "
-        f"{counted(buses, 'bus', 'buses')}, {'with' if pv.reactive_control else 'without'} "
-        "reactive control"
-    )
-    yield f"capacity factor {_yearly_mean(case, 'pv'):.1%}"
-
-
-def _yearly_mean(case: Case, profile: str) -> float:
-    return float(case.scenarios.probability @ case.scenarios.profiles[profile].mean(axis=1))
-
-
 def warnings(case: Case) -> list[str]:
     """Values that are allowed, but more likely a slip than meant."""
     return [
@@ -216,8 +190,8 @@ def _odd_keys(case: Case) -> Iterator[str]:
     if case.has_grid:
         usual.append(("pv.max_total_mva", case.pv.max_total_mva, 0, 5000, "in MVA"))
         usual.append(("grid.kv", case.grid.kv, 0.1, 1200, "in kV"))
-    for section in ("pv", "site_pv", "battery"):
-        if keys := getattr(case, section):
+    for section in (kind.section for kind in KINDS[1:]):
+        if hasattr(keys := getattr(case, section, None), "life_years") and keys:
             usual.append((f"{section}.life_years", keys.life_years, 1, 100, "in years"))
     for car in case.vehicles:
         usual.append((f"vehicles.{car.name}.range_km", car.range_km, 40, 2000, "in km"))
@@ -232,15 +206,11 @@ def _odd_prices(case: Case) -> Iterator[str]:
     """Prices are only compared with each other, since the currency is not known."""
     prices, buy = case.prices, np.average(case.buy_per_kwh, weights=case.scenarios.hours_a_year)
     key = "prices.buy_profile" if prices.buy_profile else "prices.buy_per_kwh"
-    # What one unit of each usually costs, in kWh.
-    usual = []
-    if case.has_grid and case.pv.max_plants:
-        usual.append(("kVA", "PV", "pv.cost_per_kva", case.pv.cost_per_kva, 300))
-    if case.site_pv:
-        usual.append(("kW", "PV", "site_pv.cost_per_kw", case.site_pv.cost_per_kw, 300))
-    if case.battery:
-        usual.append(("kWh", "battery", "battery.cost_per_kwh", case.battery.cost_per_kwh, 50))
-    for unit, what, own, cost, least in usual if buy > 0 else ():
+    for asset in assets_of(case) if buy > 0 else ():
+        if asset.usual_cost is None:
+            continue
+        name, unit, what, least = asset.usual_cost
+        own, cost = f"{asset.section}.{name}", getattr(asset.keys, name)
         if not least <= cost / buy <= 1e6:
             yield (
                 f"One {unit} of {what} costs as much as {cost / buy:,.4g} kWh. Is {own} for one "
@@ -252,12 +222,10 @@ def _odd_prices(case: Case) -> Iterator[str]:
 
 
 def _odd_meters(case: Case) -> Iterator[str]:
-    most, spot_kw = limits_of(case), case.stations.at_once_kw
-    keys = {"connection_kw": "max_kw", "pv_kw": "max_pv_kw", "battery_kwh": "max_battery_kwh"}
-    for size in (size for size in keys if size in most):
-        if 0 < (largest := most[size].max(initial=0)) < min(spot_kw, 30):
-            unit = "MWh" if size.endswith("kwh") else "MW"
-            yield f"The largest {keys[size]} is {largest:g}, less than one spot. Is it in {unit}?"
+    for asset in at_sites(assets_of(case)):
+        key, unit = asset.limit_names[asset.sizes[-1]], "M" + unit_of(asset.sizes[-1])[1:]
+        if 0 < (largest := asset.room.max(initial=0)) < min(case.stations.at_once_kw, 30):
+            yield f"The largest {key} is {largest:g}, less than one spot. Is it in {unit}?"
 
 
 def _odd_road(case: Case) -> Iterator[str]:
@@ -279,15 +247,14 @@ def _odd_road(case: Case) -> Iterator[str]:
 
 def _odd_profiles(case: Case) -> Iterator[str]:
     profiles = case.scenarios.profiles
-    day = 24 * _yearly_mean(case, "traffic")
+    day = 24 * case.scenarios.yearly_mean("traffic")
     if not 0.8 <= day <= 1.25:
         yield (
             f"The traffic profile sums to {day:,.4g} in a mean day. It is each hour's share of "
             "the day's trips, so it should sum to about 1."
         )
-    sunny = case.grid.buses.pv_profile if case.has_grid else ()
-    sunny += ("pv", *case.road.nodes.pv_profile) if case.site_pv else ()
-    for name in dict.fromkeys(sunny):
+    named = (kind.profile_names(case, each) for kind in kinds_in(case) for each in kind.profiles)
+    for name in dict.fromkeys(name for names in named for name in names):
         if profiles[name].max() > 1.05:
             yield f"Profile {name} reaches {profiles[name].max():,.4g}. Is it per unit of rating?"
     for name in dict.fromkeys(case.grid.loads.profile if case.has_grid else ()):

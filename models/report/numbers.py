@@ -2,6 +2,8 @@
 
 import math
 
+from ..base.words import plain
+
 
 def money_unit(amount: float) -> tuple[float, str]:
     """The unit in which an amount has from one to three digits before the point."""
@@ -27,11 +29,6 @@ def money_at_most(amount: float) -> str:
     """Rounded up, since it is a promise."""
     step = money_unit(amount)[0] / 100
     return money(math.ceil(amount / step - 1e-6) * step)
-
-
-def plain(value: float) -> str:
-    """A number as it was typed, with no exponent in the range that prices have."""
-    return f"{value:,.10g}" if abs(value) < 1e9 else f"{value:,.0f}"
 
 
 def three_digits(value: float) -> str:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from ..assets.catalogue import PART_NAMES
+from ..assets.catalogue import RUNNING_PARTS, cost_parts, kinds_in
 from ..case.case import Case
-from ..review.layout import Layout
+from ..review.layout import LaidPlan
 from ..review.review import Review
 
 
@@ -48,17 +48,14 @@ def outcome_of(review: Review) -> Outcome:
 
 def part_names(case: Case) -> dict[str, str]:
     """What a reader calls each part of the cost that can arise in this case."""
-    names = dict(PART_NAMES)
+    names = {part: name for kind in kinds_in(case) for part, name in kind.parts.items()}
+    names |= RUNNING_PARTS
     if not case.has_grid:
         del names["voltage"]
-        if case.site_pv is None:
-            del names["pv"]
-    elif (case.feeder.upgrade_mva > case.feeder.max_mva).any():
-        names["grid_upgrade"] = "Connections, line upgrades"
-    return names
+    return {part: names[part] for part in cost_parts() if part in names}
 
 
-def built_in_words(layout: Layout) -> list[str]:
+def built_in_words(layout: LaidPlan) -> list[str]:
     """A phrase for each asset, such as "5 PV plants with 67.0 MVA"."""
     headlines = (asset.headline(layout.built) for asset in layout.assets)
     return [f"{count} with {size}" if size else count for count, size in headlines]

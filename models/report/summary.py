@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import Any
 
+from ..assets.asset import Total
+from ..assets.catalogue import KINDS, cost_parts
 from ..assets.station import spots_text
 from ..review.review import Review
 from ..review.wording import share_text
@@ -14,16 +16,11 @@ from .comparison import Entry, difference, planned, results
 from .numbers import gap_text, money, money_unit
 
 NOT_PROVEN = "not proven"
-_PARTS = {
-    "Stations": ("stations",),
-    "Grid": ("grid_upgrade",),
-    "Demand": ("demand",),
-    "PV": ("pv",),
-    "Battery": ("battery",),
-    "Energy": ("energy",),
-    "Lost": ("lost_trips",),
-    "Detours": ("detours",),
-    "Penalty": ("unserved", "voltage"),
+_PENALTIES = ("unserved", "voltage")
+_SHORT = {"grid_upgrade": "Grid", "pv": "PV", "lost_trips": "Lost"}
+_PARTS: dict[str, tuple[str, ...]] = {
+    **{_SHORT.get(p, p.capitalize()): (p,) for p in cost_parts() if p not in _PENALTIES},
+    "Penalty": _PENALTIES,
     "Total": ("total",),
 }
 _MOST_COLUMNS = 15
@@ -65,15 +62,12 @@ def _built_cells(reviews: Sequence[Review]) -> Cells:
     }
     if any(case.sites.stands.any() for case in cases):
         cells["New|stations"] = lambda row: f"{row['new_stations']:,}"
-    if any(case.has_grid for case in cases):
-        cells["Plants|"] = lambda row: f"{row['pv_plants']:,}"
-        cells["PV|MVA"] = lambda row: f"{row['pv_mva']:,.1f}"
-    if any(review.plan.upgrades for review in reviews):
-        cells["Upgrades|lines"] = lambda row: f"{row['line_upgrades']:,}"
-    if any(case.has_meters for case in cases):
-        cells["Connections|MW"] = lambda row: f"{row['connection_kw'] / 1000:,.1f}"
-        cells["Site PV|MW"] = lambda row: f"{row['pv_kw'] / 1000:,.1f}"
-        cells["Batteries|MWh"] = lambda row: f"{row['battery_kwh'] / 1000:,.1f}"
+
+    def amount(column: str, total: Total) -> Callable[[Row], str]:
+        return lambda row: f"{row[column] / total.unit:,.{total.decimals}f}"
+
+    for kind in (kind for kind in KINDS if any(map(kind.is_in, cases))):
+        cells |= {own.heading: amount(n, own) for n, own in kind.totals.items() if own.heading}
     if any(case.traffic.may_lose for case in cases):
         cells["Served|"] = lambda row: share_text(row["served_share"])
     return cells | {f"Invest|{name}": lambda row: f"{row['investment'] / unit:,.2f}"}

@@ -13,7 +13,7 @@ from ..case.case import Case
 from ..case.powerflow import PowerFlow, solve_power_flow
 from ..formulation.hour import power_base
 from .findings import Finding
-from .layout import Layout
+from .layout import LaidPlan
 from .operation import Operation
 
 # Per unit of voltage and of the grid's typical load: a hundred times the solver's tolerance.
@@ -35,7 +35,7 @@ class AcCheck:
     diverged: Flags
 
 
-def check_ac(layout: Layout, operation: Operation) -> AcCheck:
+def check_ac(layout: LaidPlan, operation: Operation) -> AcCheck:
     feeder = replace(layout.case.feeder, max_mva=layout.limit_mva)
     served_mw = layout.demand_mw - operation.unserved_mw
     flow = solve_power_flow(

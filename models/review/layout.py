@@ -22,7 +22,7 @@ from .pricing import charging_demand
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class LaidPlan:
     """What could not be laid on the case is left out, and named in `broken`."""
 
     case: Case
@@ -50,6 +50,11 @@ class Layout:
     def limit_mva(self) -> Floats:
         """[lines]: with the plan's upgrades."""
         return line_limits(self.case, self.built)
+
+    @property
+    def is_raised(self) -> Flags:
+        """[lines]: whether the plan raises the limit."""
+        return self.limit_mva > self.case.feeder.max_mva
 
     @property
     def site(self) -> Indices:
@@ -96,7 +101,7 @@ class Layout:
         return charging_demand(self.case, self.site, self.lag, self.work)
 
 
-def lay_out(case: Case, plan: Plan) -> Layout:
+def lay_out(case: Case, plan: Plan) -> LaidPlan:
     broken: list[Finding] = []
     built: Built = {}
     for listing in LISTINGS:
@@ -104,4 +109,4 @@ def lay_out(case: Case, plan: Plan) -> Layout:
         built |= sizes
         broken += [Finding(listing.key, fault) for fault in faults]
     driving = drive(case, plan, (built["open"] > 0).tolist())
-    return Layout(case, built, driving, (*broken, *driving.broken))
+    return LaidPlan(case, built, driving, (*broken, *driving.broken))

@@ -13,7 +13,7 @@ from ..assets.catalogue import assets_of
 from ..base.arrays import Flags, Floats, Indices
 from ..case.case import Case
 from ..case.tables import HOURS_A_DAY
-from ..formulation.day import DayModel, by_sunshine
+from ..formulation.day import DayModel, by_profiles
 
 _DAYS_AT_ONCE = 2048
 _NOISE = 1e-7
@@ -26,7 +26,7 @@ class SiteOperation:
 
     site: Indices
     solved: Flags
-    # bought_kw, sold_kw, unserved_kw, and what the case's assets add: pv_kw, stored_kwh, ...
+    # bought_kw, sold_kw, unserved_kw, and the series of the case's other assets.
     series: dict[str, Floats]
     energy_cost: Floats
     unserved_cost: Floats
@@ -42,12 +42,17 @@ def operate_sites(
     """Solve the days of these metered sites. `work` is [sites, 24]: spot-hours a day by lag."""
     assets, kw, days = assets_of(case), case.stations.spot_kw, len(case.scenarios.names)
     lags = np.flatnonzero(work.any(axis=0))
-    models = {name: DayModel(case, assets, lags, name) for name in ("pv", *by_sunshine(case, site))}
-    shape, sizes = (days * HOURS_A_DAY, len(site)), list(models["pv"].link.blocks)[1:]
-    series = {name: np.zeros(shape) for name in models["pv"].series}
+    # Any metered site shows which series and sizes all have.
+    first_site = np.flatnonzero(case.sites.metered)[:1]
+    models = {
+        p: DayModel(case, assets, lags, p) for p in by_profiles(case, np.append(first_site, site))
+    }
+    some_model = next(iter(models.values()))
+    shape, sizes = (days * HOURS_A_DAY, len(site)), list(some_model.link.blocks)[1:]
+    series = {name: np.zeros(shape) for name in some_model.series}
     price, saving = np.zeros(shape), {name: np.zeros(len(site)) for name in sizes}
-    for sunshine, alike in by_sunshine(case, site).items():
-        model, columns = models[sunshine], np.flatnonzero(np.isin(site, alike))
+    for profiles, alike in by_profiles(case, site).items():
+        model, columns = models[profiles], np.flatnonzero(np.isin(site, alike))
         scenarios = model.scenarios()
         linking = [scenarios.blocks(day)[0] for day in range(days)]
         first = conic.Problem(scenarios.cost[0], -scenarios.B, scenarios.e[0], scenarios.cones)

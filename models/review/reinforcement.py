@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.arrays import Floats, Indices
 from ..case.keys import Grid
-from .layout import Layout
+from .layout import LaidPlan
 from .operation import Operation, operate
 
 # A limit binds when it is this near: per unit of voltage, or as a share of a line's limit.
@@ -53,7 +53,7 @@ class Shortage:
     worst_hour: str
 
 
-def bottlenecks(layout: Layout, operation: Operation) -> tuple[Bottleneck, ...]:
+def bottlenecks(layout: LaidPlan, operation: Operation) -> tuple[Bottleneck, ...]:
     """The limits that bind, the dearest at the margin first."""
     feeder, scenarios, voltage = layout.case.feeder, layout.case.scenarios, operation.voltage
     lines = [feeder.line_name(line) for line in range(len(feeder.max_mva))]
@@ -88,16 +88,16 @@ def bottlenecks(layout: Layout, operation: Operation) -> tuple[Bottleneck, ...]:
     return (*priced, *(one for one, _, _ in found[_MOST_STEPS_PRICED:]))
 
 
-def _with_upgrade(layout: Layout, bottleneck: Bottleneck, line: int) -> Bottleneck:
+def _with_upgrade(layout: LaidPlan, bottleneck: Bottleneck, line: int) -> Bottleneck:
     feeder = layout.case.feeder
-    if layout.built["upgraded"][line]:
+    if layout.is_raised[line]:
         return replace(bottleneck, is_upgraded=True)
     offered = float(feeder.upgrade_mva[line])
     return replace(bottleneck, upgrade_mva=offered if offered > bottleneck.limit else None)
 
 
 def _step_saving(
-    layout: Layout, before: Operation, bottleneck: Bottleneck, place: int, hours: Indices
+    layout: LaidPlan, before: Operation, bottleneck: Bottleneck, place: int, hours: Indices
 ) -> float | None:
     """The hours are convex, so those in which the limit does not bind gain nothing."""
     case = layout.case
@@ -118,13 +118,13 @@ def _widened(grid: Grid, bottleneck: Bottleneck, place: int) -> Grid:
     return replace(grid, **{table: replace(getattr(grid, table), **{column: limits})})
 
 
-def unserved_mw(layout: Layout, operation: Operation) -> Floats:
+def unserved_mw(layout: LaidPlan, operation: Operation) -> Floats:
     """[hours, buses], without the solver's noise."""
     is_real = operation.unserved_mw > _NOISE * layout.demand_mw.sum(axis=1).max()
     return np.where(is_real, operation.unserved_mw, 0.0)
 
 
-def shortages(layout: Layout, operation: Operation) -> tuple[Shortage, ...]:
+def shortages(layout: LaidPlan, operation: Operation) -> tuple[Shortage, ...]:
     """The buses at which charging goes unserved, the worst first."""
     case, unserved = layout.case, unserved_mw(layout, operation)
     sites, weight = case.sites, case.scenarios.hours_a_year

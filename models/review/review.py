@@ -16,12 +16,12 @@ from ..case.plans import Cost, Plan
 from . import reinforcement, rules
 from .ac import AcCheck, ac_warnings, check_ac
 from .findings import Finding
-from .layout import Layout, lay_out
+from .layout import LaidPlan, lay_out
 from .meters import SiteOperation, operate_sites
 from .operation import Operation, operate
 from .pricing import baseline, yearly_cost
 from .service import Service, service_of
-from .supply import Supply, connection_worth, supplies
+from .supply import MeteredStation, connection_worth, supplies
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +29,7 @@ class Review:
     """What `check` found. The plan keeps every rule if `ok`; `warnings` do not count against it."""
 
     plan: Plan
-    layout: Layout
+    layout: LaidPlan
     threads: int | None = None
     # The same plan on other profiles, by the name of their file.
     on_profiles: dict[str, Review] = field(default_factory=dict)
@@ -116,7 +116,7 @@ class Review:
         return operate_sites(case, at, layout.work_by_lag[at], layout.built, self.threads)
 
     @cached_property
-    def supplies(self) -> tuple[Supply, ...]:
+    def supplies(self) -> tuple[MeteredStation, ...]:
         return () if self.meters is None else supplies(self.layout, self.meters)
 
     @cached_property

@@ -7,14 +7,14 @@ from dataclasses import asdict
 
 import numpy as np
 
-from ..assets.catalogue import KINDS, investments
-from ..assets.supply import SiteAsset, exceeds, feeding, weighted
+from ..assets.catalogue import KINDS, investments, site_kinds
+from ..assets.supply import exceeds, feeding, weighted
 from ..base.errors import counted, listed, quoted
 from ..case.case import Case
 from ..case.plans import Cost, Plan
 from ..case.tables import HOURS_A_DAY
 from .findings import Finding
-from .layout import Layout
+from .layout import LaidPlan
 from .meters import SiteOperation
 from .operation import Operation
 from .service import Service
@@ -28,15 +28,15 @@ _GAP_TOLERANCE = 5.1e-5
 _STATUSES = ("gap_reached", "time_limit", "interrupted")
 
 
-def asset_rules(layout: Layout) -> Iterator[Finding]:
+def asset_rules(layout: LaidPlan) -> Iterator[Finding]:
     for asset in layout.assets:
         yield from (Finding(asset.section, fault) for fault in asset.broken_rules(layout.built))
 
 
-def supply_rules(layout: Layout) -> Iterator[Finding]:
+def supply_rules(layout: LaidPlan) -> Iterator[Finding]:
     """Only a metered site has sizes of its own, and they must be able to feed its spots."""
     case, built, label = layout.case, layout.built, layout.case.sites.label
-    for kind in (kind for kind in KINDS if issubclass(kind, SiteAsset)):
+    for kind in site_kinds():
         for name in kind.sizes:
             for site in np.flatnonzero(exceeds(built[name], 0 * built[name])):
                 has = f"{label[site]} has {name} = {built[name][site]:.8g}"
@@ -54,14 +54,14 @@ def supply_rules(layout: Layout) -> Iterator[Finding]:
             )
 
 
-def budget_rule(layout: Layout) -> Iterator[Finding]:
+def budget_rule(layout: LaidPlan) -> Iterator[Finding]:
     invested = sum(investments(layout.assets, layout.built).values())
     if invested > (most := layout.case.budget.max_investment) * (1 + _INVESTMENT_TOLERANCE) + 0.01:
         limit = f"max_investment, {most:,.2f}"
         yield Finding("budget", f"the plan invests {invested:,.2f}, more than {limit}.")
 
 
-def spacing_rule(layout: Layout) -> Iterator[Finding]:
+def spacing_rule(layout: LaidPlan) -> Iterator[Finding]:
     case = layout.case
     for window in case.station_windows:
         if not layout.is_open[window].any():

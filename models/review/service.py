@@ -10,7 +10,7 @@ from scipy.special import ndtr, pdtr
 from ..assets.station import CHECK_TOLERANCE
 from ..base.arrays import Flags, Floats, Indices
 from ..case.service import safety_factor, spots_needed
-from .layout import Layout
+from .layout import LaidPlan
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Service:
         return self.spots < self.needed - CHECK_TOLERANCE
 
 
-def service_of(layout: Layout) -> Service:
+def service_of(layout: LaidPlan) -> Service:
     """Both levels fall as the mean rises, so the busiest hour is the worst by either."""
     spots, busy = layout.spots[layout.stations], layout.busy.max(axis=0)
     margin = np.divide(spots - busy, np.sqrt(busy), out=np.full(len(busy), np.inf), where=busy > 0)

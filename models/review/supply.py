@@ -10,10 +10,10 @@ from scipy import sparse
 
 import conic
 
-from ..assets.supply import SiteAsset, feeding
+from ..assets.supply import at_sites, feeding
 from ..base.arrays import Flags, Floats, Indices
-from ..formulation.day import DayModel, by_sunshine
-from .layout import Layout
+from ..formulation.day import DayModel, Profiles, by_profiles
+from .layout import LaidPlan
 from .meters import SiteOperation
 
 STEP_KW = 1000.0
@@ -24,7 +24,7 @@ _NOISE = 1e-5
 
 
 @dataclass(frozen=True)
-class Supply:
+class MeteredStation:
     """A metered station. `limits` names the keys whose limits it meets, such as "max_kw"."""
 
     node: str
@@ -37,27 +37,22 @@ class Supply:
     energy_cost: float
 
 
-def site_assets(layout: Layout) -> list[SiteAsset]:
-    return [asset for asset in layout.assets if isinstance(asset, SiteAsset)]
-
-
-def load_kw(layout: Layout, meters: SiteOperation) -> Floats:
+def load_kw(layout: LaidPlan, meters: SiteOperation) -> Floats:
     """[hours, metered stations]: the charging asked for."""
     busy = layout.busy[:, np.searchsorted(layout.stations, meters.site)]
     return busy * layout.case.stations.spot_kw
 
 
-def unserved_kw(layout: Layout, meters: SiteOperation) -> Floats:
+def unserved_kw(layout: LaidPlan, meters: SiteOperation) -> Floats:
     """[hours, metered stations], without the solver's noise."""
     floor = _NOISE * np.maximum(load_kw(layout, meters).max(axis=0), layout.case.stations.spot_kw)
     return meters.series["unserved_kw"] * (meters.series["unserved_kw"] > floor)
 
 
-def supplies(layout: Layout, meters: SiteOperation) -> tuple[Supply, ...]:
-    case, built, assets = layout.case, layout.built, site_assets(layout)
+def supplies(layout: LaidPlan, meters: SiteOperation) -> tuple[MeteredStation, ...]:
+    case, built, assets = layout.case, layout.built, at_sites(layout.assets)
     meets = {"max_spots": _meets(layout.spots, case.sites.max_spots)}
     for asset in assets:
-        # An asset's other limits follow from that on its last size.
         name = asset.sizes[-1]
         meets[asset.limit_names[name]] = _meets(built[name], asset.most[name])
     unserved = unserved_kw(layout, meters)
@@ -70,7 +65,7 @@ def supplies(layout: Layout, meters: SiteOperation) -> tuple[Supply, ...]:
     }
     yearly = {name: case.scenarios.hours_a_year @ amounts for name, amounts in hourly.items()}
     return tuple(
-        Supply(
+        MeteredStation(
             case.sites.label[site],
             {name: float(built[name][site]) for asset in assets for name in asset.sizes},
             tuple(limit for limit, is_met in meets.items() if is_met[site]),
@@ -84,50 +79,54 @@ def _meets(size: Floats, most: Floats) -> Flags:
     return (size >= most * (1 - _NEAR)) & (most > 0)
 
 
-def connection_worth(layout: Layout, threads: int | None = None) -> dict[str, float]:
+def connection_worth(layout: LaidPlan, threads: int | None = None) -> dict[str, float]:
     """$ a year that `STEP_KW` more would save at each station that takes all it is offered.
 
     The station keeps its spots and its load. Its sizes are chosen anew with and without the
     step, so that what the search left undone is not counted. The highest comes first.
     """
-    case, assets = layout.case, site_assets(layout)
+    case, assets = layout.case, at_sites(layout.assets)
     most = {name: size for asset in assets for name, size in asset.most.items()}
     if not most:
         return {}
     is_full = layout.built["connection_kw"] >= most["connection_kw"] * (1 - _NEAR)
     full = np.flatnonzero(layout.is_open & case.sites.metered & is_full)
     alike = defaultdict(list)
-    for sunshine, sites in by_sunshine(case, full).items():
+    for profiles, sites in by_profiles(case, full).items():
         for site in sites:
-            alike[sunshine, *(np.isfinite(size[site]) for size in most.values())].append(site)
+            alike[profiles, *(np.isfinite(size[site]) for size in most.values())].append(site)
     worth: dict[str, float] = {}
-    for (sunshine, *_), members in alike.items():
+    for (profiles, *_), members in alike.items():
         both, step = np.tile(members, 2), np.repeat([0.0, STEP_KW], len(members))
         limits = {
             name: size[both] + step * (name == "connection_kw") for name, size in most.items()
         }
-        before, after = _least_costs(layout, both, sunshine, limits, threads).reshape(2, -1)
+        before, after = _least_costs(layout, both, profiles, limits, threads).reshape(2, -1)
         saved = zip(members, np.maximum(before - after, 0).tolist(), strict=True)
         worth |= {case.sites.label[site]: each for site, each in saved if np.isfinite(each)}
     return dict(sorted(worth.items(), key=lambda item: -item[1]))
 
 
 def _least_costs(
-    layout: Layout, sites: Indices, sunshine: str, most: dict[str, Floats], threads: int | None
+    layout: LaidPlan,
+    sites: Indices,
+    profiles: Profiles,
+    most: dict[str, Floats],
+    threads: int | None,
 ) -> Floats:
     """[sites]: $ a year for the best sizes within these limits, and their days. NaN if unsolved.
 
     One LP for each site, all of one shape. Its columns are the sizes, then what each charge is
     paid on, both in spots' worth, and then every day's operation.
     """
-    case, assets, kw = layout.case, site_assets(layout), layout.case.stations.spot_kw
+    case, assets, kw = layout.case, at_sites(layout.assets), layout.case.stations.spot_kw
     lags = np.flatnonzero(layout.work_by_lag[sites].any(axis=0))
-    model = DayModel(case, assets, lags, sunshine)
+    model = DayModel(case, assets, lags, profiles)
     days, charges = model.scenarios(), [charge for asset in assets for charge in asset.charges]
     unit = np.eye(len(most) + len(charges))
     size, paid_on = dict(zip(most, unit, strict=False)), unit[len(most) :]
 
-    def at_sites(values: Floats | float) -> Floats:
+    def each(values: Floats | float) -> Floats:
         return np.broadcast_to(values, len(case.sites))[sites]
 
     def total(weights: dict[str, float]) -> Floats:
@@ -138,9 +137,9 @@ def _least_costs(
     rules += [(-size[name], limit) for name, limit in most.items() if np.isfinite(limit[0])]
     for asset in assets:
         rules += [(size[name], -asset.least[name][sites]) for name in asset.sizes]
-        rules += [(total(weights), at_sites(0.0)) for weights, _ in asset.couplings]
+        rules += [(total(weights), each(0.0)) for weights, _ in asset.couplings]
     for charge, amount in zip(charges, paid_on, strict=True):
-        rules += [(amount, at_sites(0.0)), (amount - size[charge.size], at_sites(charge.paid_for))]
+        rules += [(amount, each(0.0)), (amount - size[charge.size], each(charge.paid_for))]
 
     count, height = len(days.weight), days.B.shape[0]
     is_equation = np.tile(np.arange(height) < days.cones.zero, count)
@@ -153,7 +152,7 @@ def _least_costs(
     loads = (linking[:, : len(lags)] @ layout.work_by_lag[sites][:, lags].T).T
     b = np.column_stack([loads, *(constant / kw for _, constant in rules)])
     running = np.tile((days.weight[:, None] * days.cost).ravel(), (len(sites), 1))
-    prices = [kw * at_sites(charge.price) for charge in charges]
+    prices = [kw * each(charge.price) for charge in charges]
     money = float(days.weight.mean())
     c = np.column_stack([np.zeros((len(sites), len(most))), *prices, running]) / money
     cones = conic.Cones(zero=int(is_equation.sum()), nonneg=b.shape[1] - int(is_equation.sum()))

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import counted, listed
+from ..base.words import dollars
 from .findings import Finding
 from .reinforcement import Bottleneck, Shortage
 from .review import Review
-from .supply import Supply
+from .supply import MeteredStation
 
 _SHOWN_OF_EACH_RULE = 8
 _NEARLY_FULL = 0.95
@@ -47,10 +48,6 @@ def as_typed(value: Any) -> str:
 
 def as_flags(overrides: Mapping[str, Any]) -> str:
     return " ".join(f"--set {shlex.quote(f'{k}={as_typed(v)}')}" for k, v in overrides.items())
-
-
-def dollars(amount: float) -> str:
-    return f"{round(amount):,}" if math.isfinite(amount) else "unknown"
 
 
 def significant(amount: float) -> str:
@@ -111,14 +108,14 @@ def shortage_line(shortage: Shortage) -> str:
     )
 
 
-def worth_line(supply: Supply, worth: float) -> str:
+def worth_line(supply: MeteredStation, worth: float) -> str:
     return (
         f"{supply.node} takes all {supply.sizes['connection_kw']:,.0f} kW that it is offered. "
         f"1 MW more would save {dollars(worth)} $ a year."
     )
 
 
-def unserved_line(supply: Supply) -> str:
+def unserved_line(supply: MeteredStation) -> str:
     mwh = significant(supply.unserved_mwh)
     return f"{supply.node} leaves {mwh} MWh of charging unserved a year."
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ...assets.catalogue import NODE_COLUMNS
 from ...base import limits
 from ...base.arrays import Indices
 from ...base.errors import BadInput, listed, quoted, suggestion
@@ -164,7 +163,7 @@ class RoadTables:
                     f"({layer.planar}), as the road's are. Export the layer in EPSG:4326."
                 )
                 return None
-        if columns := read_columns(source, key, Nodes, findings, NODE_COLUMNS):
+        if columns := read_columns(source, key, Nodes, findings, NODE_RULES):
             columns.labels("node")
             self.node_columns.append(columns)
             scale = 1.0 if draft is None else draft.km_per_unit

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,34 +10,44 @@ from ...base import limits
 from ...base.arrays import Floats, Indices
 from ...base.errors import BadInput, Findings, counted, listed, quoted, suggestion
 from ...base.fields import Rule
-from ...case.tables import HOURS_A_DAY, Scenarios
+from ...case.tables import HOURS_A_DAY, TypicalDays
 from ..tables.columns import Columns
 from ..tables.headers import as_table
 from ..tables.table import Table
 
 PROBABILITY_TOLERANCE = 1e-6
+_OUTPUT = Rule("number", least=0, unit="pu")
 RULES = {
     "scenario": Rule("text"),
     "probability": Rule("number", least=0, most=1),
     "hour": Rule("whole", least=0, most=HOURS_A_DAY - 1),
     "traffic": Rule("number", least=0, unit="pu"),
-    "pv": Rule("number", least=0, unit="pu"),
+    "pv": _OUTPUT,
 }
 _INDEX_COLUMNS = ("scenario", "probability", "hour")
+
+
+class Output(NamedTuple):
+    """An asset's profile, and the column in which these tables of places may name another."""
+
+    default: str
+    column: str
+    tables: Sequence[Columns | None]
 
 
 def read_profiles(
     source: Any,
     loads: Columns | None,
-    sunny: Sequence[Columns | None],
+    outputs: Sequence[Output],
     prices: Mapping[str, str],
     findings: Findings,
-) -> Scenarios | None:
-    """The scenarios, with the columns that loads, places for PV and price keys name."""
+) -> TypicalDays | None:
+    """The scenarios, with the columns that loads, assets and price keys name."""
     if source is None:
         return None
     named = [*prices.values(), *(loads["profile"] if loads else ())]
-    named += [name for places in sunny if places for name in places["pv_profile"]]
+    for default, column, tables in outputs:
+        named += [default, *(name for places in tables if places for name in places[column])]
     expected = dict.fromkeys(filter(None, named), Rule("number", default=0.0)) | RULES
     table = as_table(source, "scenarios.profiles", expected)
     remedy = "Group the days into fewer scenarios."
@@ -47,10 +57,13 @@ def read_profiles(
         if name in _INDEX_COLUMNS or table.find(name) is None:
             raise BadInput(f"{key}: {_no_such_profile(name, table)}")
         rules[name] = Rule("number", unit="$/kWh")
-    lit = [name for places in sunny for name in _named_columns(table, places, "pv_profile")]
-    rules |= dict.fromkeys(lit, RULES["pv"]) | RULES
-    if not sunny:
-        rules["pv"] = replace(RULES["pv"], default=0.0)
+    for default, column, tables in outputs:
+        for places in tables:
+            rules |= dict.fromkeys(_named_columns(table, places, column, default), _OUTPUT)
+    rules |= RULES
+    needed = {output.default for output in outputs if output.tables}
+    for default, _, _ in outputs:
+        rules[default] = _OUTPUT if default in needed else replace(_OUTPUT, default=0.0)
     columns = Columns(table, rules, findings)
     if not len(table):
         raise BadInput(f"{table.name}: the table has no scenarios.")
@@ -61,16 +74,18 @@ def read_profiles(
     probability = _probabilities(columns, scenario)
     rows = _rows_by_hour(columns, scenario, list(names))
     profiles = {name: columns[name][rows] for name in rules if name not in _INDEX_COLUMNS}
-    return Scenarios(tuple(names), probability, profiles)
+    return TypicalDays(tuple(names), probability, profiles)
 
 
-def _named_columns(table: Table, user: Columns | None, column: str) -> list[str]:
+def _named_columns(
+    table: Table, user: Columns | None, column: str, default: str = "pv"
+) -> list[str]:
     """The profiles that a column of another table names, reporting those that do not exist."""
     if user is None:
         return []
     names = user[column]
     known = [name for name in dict.fromkeys(names) if name and table.find(name) is not None]
-    usable = {"", "pv", *known}.difference(_INDEX_COLUMNS)
+    usable = {"", default, *known}.difference(_INDEX_COLUMNS)
     first_use = {name: row for row, name in reversed(list(enumerate(names)))}
     unknown = sorted(row for name, row in first_use.items() if name not in usable)
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...base.arrays import Flags, Floats, Indices
 from ...base.errors import BadInput, counted
-from ...case.tables import HOURS_A_DAY, Scenarios
+from ...case.tables import HOURS_A_DAY, TypicalDays
 from .series import Series
 from .stamps import MONTHS
 
@@ -187,7 +187,7 @@ def typical_days(
     grouping: Grouping,
     year: int,
     price_names: Collection[str] = (),
-) -> tuple[Scenarios, dict[str, float]]:
+) -> tuple[TypicalDays, dict[str, float]]:
     """The scenarios in the series' own units, and each series' mean, which they preserve."""
     days = {name: _Days(one, name in pv_names) for name, one in series.items()}
     priced = [name for name in days if name in price_names]
@@ -211,7 +211,7 @@ def typical_days(
             profile += means[name] - kept
         elif abs(kept - means[name]) < 0.1 * abs(kept):
             profile *= means[name] / kept
-    return Scenarios(tuple(names), probability, profiles), means
+    return TypicalDays(tuple(names), probability, profiles), means
 
 
 def _grouped(

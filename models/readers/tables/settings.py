@@ -9,7 +9,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from ...assets.catalogue import KINDS, NODE_COLUMNS
+from ...assets.catalogue import KINDS
 from ...base.errors import BadInput, Findings, listed, quoted, suggestion
 from ...base.fields import Rule, rules_of
 from ...case.keys import Budget, Grid, Prices, Road, Traffic, Vehicle
@@ -30,7 +30,7 @@ SECTIONS: dict[str, dict[str, Rule]] = {
     "scenarios": {"profiles": Rule("file", "table of typical days, hour by hour")},
 }
 OPTIONAL_SECTIONS = {"grid", "budget"} | {kind.section for kind in KINDS[1:]}
-NODE_RULES = {**rules_of(Nodes), **NODE_COLUMNS}
+NODE_RULES = rules_of(Nodes) | {n: rule for kind in KINDS for n, rule in kind.node_columns.items()}
 # What [columns] calls each table, and its columns. A profile may have any name.
 TABLES: dict[str, Mapping[str, Rule]] = {
     "nodes": NODE_RULES,

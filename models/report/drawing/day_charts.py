@@ -9,23 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ...assets.supply import Series, SiteAsset, at_sites
 from ...base.arrays import Floats
 from ...case.case import Case
 from ...case.tables import HOURS_A_DAY
 from ...review.review import Review
 from ...review.supply import load_kw, unserved_kw
-from .canvas import AMBER, BLUE, INK, MUTED, PALE_BLUE, RED, TEXT, WIDTH, Canvas, shortened
+from .canvas import BLUE, INK, MUTED, PALE_BLUE, RED, TEXT, WIDTH, Canvas, shortened
 from .charts import AXIS_HEIGHT, band, dress
 
-# The series of a site that supply it (+1) or take from it (−1), in the order of their stack.
-_FLOWS = {
-    "bought_kw": ("bought", "#6ea3d8", 1),
-    "pv_kw": ("PV", AMBER, 1),
-    "drained_kw": ("from battery", "#3fa391", 1),
-    "unserved_kw": ("unserved", RED, 1),
-    "filled_kw": ("into battery", "#a9dbd0", -1),
-    "sold_kw": ("sold", "#c9ced4", -1),
-}
+_UNSERVED = Series("unserved", RED, 1)
 _VISIBLE = 1e-3
 """Of the peak: a thinner band gets no entry in the key."""
 _MOST_DAYS_DRAWN = 100
@@ -34,12 +27,14 @@ _STORED = "Stored, kWh"
 
 
 def site_day(review: Review) -> Figure:
-    """The median station by energy, among those that use a battery if any does; on its mean day."""
+    """The median station by energy, among those that store energy if any does; on its mean day."""
     case, layout, meters = review.case, review.layout, review.meters
     if meters is None or not len(meters.site):
         raise ValueError("this plan has no station on a meter of its own")
     load, weight = load_kw(layout, meters), case.scenarios.hours_a_year
-    drained = np.nan_to_num(meters.series.get("drained_kw", 0 * load)).max(axis=0)
+    assets = at_sites(layout.assets)
+    stores = [asset.store for asset in assets if asset.store]
+    drained = np.nan_to_num(sum((meters.series[s.outflow] for s in stores), 0 * load)).max(axis=0)
     rank = 2 * (drained > _VISIBLE * np.maximum(load.max(axis=0), 1)) + load.any(axis=0)
     among = np.flatnonzero(rank == rank.max())
     k = among[np.argsort(weight @ load[:, among], kind="stable")[len(among) // 2]]
@@ -48,7 +43,7 @@ def site_day(review: Review) -> Figure:
     shape = np.hstack([days["load"], days["bought_kw"]])
     day = int(((shape - case.scenarios.probability @ shape) ** 2).sum(axis=1).argmin())
     buy = case.buy_per_kwh.reshape(-1, HOURS_A_DAY)[day]
-    below = {_STORED: days["stored_kwh"][day]} if rank[k] >= 2 else {}
+    below = {_STORED: np.sum([days[s.level][day] for s in stores], axis=0)} if rank[k] >= 2 else {}
     below |= {"Price, $/kWh": buy} if np.ptp(buy) > _VISIBLE * np.abs(buy).max() else {}
 
     strip, tall = 78.0, 150.0
@@ -58,8 +53,8 @@ def site_day(review: Review) -> Figure:
     axes = _panel(canvas, AXIS_HEIGHT + strip * len(below), tall, "Power, kW")
     edge = {sign: np.zeros(HOURS_A_DAY) for sign in (1, -1)}
     keys: dict[int, list[tuple[str, dict[str, Any]]]] = {1: [], -1: []}
-    for name, (text, color, sign) in _FLOWS.items():
-        if name in days and days[name][day].max() > _VISIBLE * days["load"].max():
+    for name, (text, color, sign) in _stacked(assets).items():
+        if days[name][day].max() > _VISIBLE * days["load"].max():
             band(axes, edge[sign], reached := edge[sign] + sign * days[name][day], color)
             edge[sign] = reached
             keys[sign].append((text, {"marker": "s", "color": color, "ms": 7}))
@@ -76,11 +71,19 @@ def site_day(review: Review) -> Figure:
         if label == _STORED:
             # At the start of each hour; the day ends as it began.
             axes.plot([*values, values[0]], color=MUTED, linewidth=1.3, clip_on=False)
-            axes.set_ylim(0, layout.built["battery_kwh"][meters.site[k]])
+            axes.set_ylim(0, sum(layout.built[s.size][meters.site[k]] for s in stores))
         else:
             axes.stairs(values, baseline=None, color=MUTED, linewidth=1.3)
     axes.set_xlabel("Hour of the day")
     return canvas.figure
+
+
+def _stacked(assets: list[SiteAsset]) -> dict[str, Series]:
+    """From zero outwards: what is bought comes first, and what is sold last."""
+    every = [each for asset in assets for each in asset.series.items()]
+    supplied = {name: series for name, series in every if series.sign > 0}
+    taken = {name: series for name, series in every[::-1] if series.sign < 0}
+    return supplied | {"unserved_kw": _UNSERVED} | taken
 
 
 def profile_chart(case: Case, days: Floats, label: str) -> Figure:

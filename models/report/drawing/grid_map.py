@@ -46,7 +46,7 @@ def grid_map(review: Review) -> Figure:
     canvas.lines(bars, INK, 1.2 * thickness, zorder=2)
     canvas.avoid(bars)
     _draw_lines(canvas, corners, peak / full, thickness)
-    upgraded = np.flatnonzero(layout.built["upgraded"])
+    upgraded = np.flatnonzero(layout.is_raised)
     canvas.lines(corners[upgraded], _UPGRADE, 3.6 * thickness + 3.4, zorder=0.8)
     canvas.lines(corners[upgraded], "white", 3.6 * thickness + 0.4, zorder=0.9)
     _colour_bar(canvas, full, unit, has_unlimited=bool(np.isnan(peak).any()))
@@ -66,7 +66,7 @@ def grid_map(review: Review) -> Figure:
     for bus in (*feeder.roots, *plants):
         canvas.label(at[bus], radius[bus], shortened(feeder.labels[bus], LABEL_WIDTH), REACH)
     for line in upgraded[:_MOST_NAMED_LINES]:
-        text = f"to {feeder.upgrade_mva[line]:.3g} MVA"
+        text = f"to {layout.limit_mva[line]:.3g} MVA"
         canvas.label((bend[line] + far[line]) / 2, 4, text, REACH, color=_UPGRADE, weight="bold")
     for line in np.argsort(-peak)[:_MOST_NAMED_LINES]:
         if unit == "%" and peak[line] >= _HEAVY_PERCENT:

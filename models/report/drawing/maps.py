@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ...assets.supply import at_sites
 from ...base.arrays import Flags, Floats, Indices
 from ...case.case import Case
 from ...review.review import Review
@@ -142,7 +143,9 @@ def supply_map(review: Review) -> Figure:
     road = RoadMap(review.case, 2, len(sites))
     colors = [AMBER if supply.node in review.connection_worth else BLUE for supply in supplies]
     radius = road.discs(sites, kw, colors)
-    stores = built["battery_kwh"][sites] > 0
+    kept = [own for each in at_sites(review.layout.assets) if (own := each.store)]
+    kept = [store for store in kept if built[store.size].any()]
+    stores = sum((built[store.size][sites] for store in kept), 0 * kw) > 0
     ring = {"edgecolors": INK, "linewidths": 0.8, "zorder": 4}
     road.canvas.dots(road.at[sites[stores]], radius[stores], "none", **ring)
     place = {supply.node: k for k, supply in enumerate(supplies)}
@@ -150,11 +153,11 @@ def supply_map(review: Review) -> Figure:
     named = list(dict.fromkeys([*first, *place.values()])) if len(sites) <= 20 else first[:10]
     road.name(sites[named], radius[named])
     largest = [(f"connection of {kw.max(initial=0) / 1000:,.3g} MW", disc(ROAD, 10))]
-    battery = disc("white", 7) | {"markeredgecolor": INK, "markeredgewidth": 0.8}
+    ringed = disc("white", 7) | {"markeredgecolor": INK, "markeredgewidth": 0.8}
     return road.finish(
         [("takes all that is offered", disc(AMBER, 7)), ("could have more", disc(BLUE, 7))],
         [(f"largest disc: {text}", style) for text, style in largest]
-        + [("has a battery", battery)] * bool(stores.any()),
+        + [(f"has {' or '.join(store.noun for store in kept)}", ringed)] * bool(kept),
     )
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...assets.catalogue import kinds_in
 from ...base.arrays import Floats
 from ...base.errors import NoPlan, counted
 from ...base.files import write_text
@@ -103,8 +104,9 @@ def _curves(case: Case) -> Iterator[tuple[str, str, Floats]]:
             yield f"Price of energy {verb}", "$ a kWh", profiles[name]
     if case.has_grid:
         yield "Base load", "MW", case.feeder.load_mw.sum(axis=1).reshape(-1, HOURS_A_DAY)
-    if case.has_grid or case.site_pv:
-        yield "PV output", "Share of rating", profiles["pv"]
-    drawn = ("traffic", "pv", prices.buy_profile, prices.sell_profile)
+    outputs = dict(own for kind in kinds_in(case) for own in kind.profiles.values())
+    for name, title in outputs.items():
+        yield title, "Share of rating", profiles[name]
+    drawn = ("traffic", "pv", *outputs, prices.buy_profile, prices.sell_profile)
     for name in (name for name in profiles if name not in drawn):
         yield f"Profile {name}", "As given", profiles[name]

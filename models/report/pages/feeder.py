@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ...assets.asset import GridAsset
 from ...base.errors import listed
 from ...review import wording
 from ...review.review import Review
@@ -15,7 +16,7 @@ def feeder_section(review: Review) -> Html:
     return joined(
         [
             pair(figure_of(review, "loading"), figure_of(review, "voltage")),
-            pair(figure_of(review, "day"), joined([_plants(review), _upgrades(review)])),
+            pair(figure_of(review, "day"), _built(review)),
         ]
     )
 
@@ -24,34 +25,14 @@ def reinforcement_section(review: Review) -> Html:
     return joined([_limits(review), _shortages(review)])
 
 
-def _plants(review: Review) -> Html:
-    of, has_earlier = asset_tables(review)["pv"], review.case.existing is not None
-
-    def numbers(rows: range | list[int]) -> list[str]:
-        mva = [sum(of[n][k] for k in rows) for n in ("mva", "existing_mva")[: 1 + has_earlier]]
-        return [*(f"{each:,.2f}" for each in mva), dollars(sum(of["cost"][k] for k in rows))]
-
-    order = sorted(range(len(of["bus"])), key=lambda k: -of["mva"][k])
-    rows = [(of["bus"][k], of["road_node"][k] or "", *numbers([k])) for k in order]
-    columns = ["Bus", "At road node", "Rating|MVA", *["Stands|MVA"] * has_earlier, "Cost|$ a year"]
-    total = ("Total", "", *numbers(order))
-    return joined([tag("h3", "PV plants"), table(columns, rows, total)] if rows else [])
-
-
-def _upgrades(review: Review) -> Html:
-    if (of := asset_tables(review).get("upgrades")) is None or not of["from"]:
-        return Html()
-    stands = of.get("existing_upgraded", [0] * len(of["from"]))
-    rows = [
-        (
-            f"{of['from'][k]} - {of['to'][k]}" + ", done already" * bool(stands[k]),
-            *(f"{of[name][k]:,.4g}" for name in ("max_mva", "upgrade_mva")),
-            dollars(of["investment"][k]),
-        )
-        for k in range(len(stands))
-    ]
-    columns = ["Line", "Limit before|MVA", "After|MVA", "Investment|$"]
-    return joined([tag("h3", "Lines to upgrade"), table(columns, rows)])
+def _built(review: Review) -> Html:
+    tables, assets = asset_tables(review), review.layout.assets
+    shown = (each.shown(tables[each.listing.key]) for each in assets if isinstance(each, GridAsset))
+    return joined(
+        joined([tag("h3", own.title), table(own.columns, own.rows, own.total)])
+        for own in shown
+        if own.rows
+    )
 
 
 def _limits(review: Review) -> Html:

@@ -6,32 +6,24 @@ from collections import Counter
 
 import numpy as np
 
+from ...assets.catalogue import site_kinds
+from ...assets.supply import at_sites, unit_of
 from ...base.errors import counted
 from ...review.review import Review
-from ...review.supply import Supply, site_assets
+from ...review.supply import MeteredStation
 from ...review.wording import coverage_lines, dollars, significant
 from ..html import Html, aside, bullets, joined, table, tag
 from ..road_traffic import lost_by_trip
 from .parts import figure_of, pair
 
-_SIZES = {
-    "connection_kw": "Connection|kW",
-    "pv_kw": "PV|kW",
-    "battery_kw": "Battery|kW",
-    "battery_kwh": "Battery|kWh",
-}
-_LIMITS = {
-    "max_kw": "power offered",
-    "max_pv_kw": "room for PV",
-    "max_battery_kwh": "room for a battery",
-    "max_spots": "room for spots",
-}
+_LIMITS = {kind.limit_names[kind.sizes[-1]]: kind.labels.limit for kind in site_kinds()}
+_LIMITS["max_spots"] = "room for spots"
 _MOST_SHOWN = 10
 
 
 def supply_section(review: Review) -> Html:
     met = Counter(limit for supply in review.supplies for limit in supply.limits)
-    lines = [f"the {_LIMITS.get(limit, limit)} at {count:,}" for limit, count in met.most_common()]
+    lines = [f"the {_LIMITS[limit]} at {count:,}" for limit, count in met.most_common()]
     stations = counted(len(review.supplies), "metered station")
     limits = f"Among {stations}, these limits bind: {', '.join(lines)}."
     summary = tag("p", limits if met else f"No limit binds at the {stations}.")
@@ -51,8 +43,8 @@ def _worth(review: Review) -> Html:
     ]
     note = (
         f"It is worth something at {counted(len(worth), 'station')}. The saving is net of what "
-        "the larger connection costs, with the station's connection, PV and battery sized anew for "
-        "the same traffic. More power may also let it grow and save another station: to value "
+        "the larger connection costs, with the station's whole supply sized anew for the same "
+        "traffic. More power may also let it grow and save another station: to value "
         "that too, plan again with a higher max_kw."
     )
     columns = ["Station", "Offered now|kW", "1 MW more saves|$ a year"]
@@ -62,22 +54,24 @@ def _worth(review: Review) -> Html:
 def supply_table(review: Review) -> Html:
     """Each metered station's sizes. One that stands in part shows that part in brackets."""
     index, supplies = review.case.sites.index, review.supplies
-    standing = {n: asset.standing[n] for asset in site_assets(review.layout) for n in asset.sizes}
+    assets = at_sites(review.layout.assets)
+    standing = {name: asset.standing[name] for asset in assets for name in asset.sizes}
 
-    def sizes(some: list[Supply]) -> list[str]:
+    def sizes(some: list[MeteredStation]) -> list[str]:
         at, cells = [index[supply.node] for supply in some], []
         for name, stands in standing.items():
             before = f" ({stands[at].sum():,.0f})" if stands[at].any() else ""
             cells.append(f"{sum(supply.sizes[name] for supply in some):,.0f}{before}")
         return cells
 
-    def limits(supply: Supply) -> str:
+    def limits(supply: MeteredStation) -> str:
         short = [f"{significant(supply.unserved_mwh)} MWh unserved"] * bool(supply.unserved_mwh)
-        return ", ".join([*(_LIMITS.get(limit, limit) for limit in supply.limits), *short])
+        return ", ".join([*(_LIMITS[limit] for limit in supply.limits), *short])
 
     order = sorted(supplies, key=lambda supply: -review.layout.spots[index[supply.node]])
     rows = [(supply.node, *sizes([supply]), limits(supply)) for supply in order]
-    columns = ["Node", *(_SIZES.get(name, f"{name}|") for name in standing), "Limits that bind"]
+    headings = (f"{asset.labels.one}|{unit_of(name)}" for asset in assets for name in asset.sizes)
+    columns = ["Node", *headings, "Limits that bind"]
     note = aside("In brackets is what stands already.") if review.case.existing else ""
     total = ("Total", *sizes(order), "")
     return joined([tag("h3", "Each station's supply"), note, table(columns, rows, total)])

@@ -79,7 +79,7 @@ class RoadRelaxation:
         must_open[road.branchable_site[is_forced]] = True
         most_added, limit = len(may_open), model.case.stations.max_stations
         if limit is not None:
-            most_added = limit - np.count_nonzero(must_open & ~model.case.sites.stands)
+            most_added = limit - int(np.count_nonzero(must_open & ~model.case.sites.stands))
         may_open &= must_open | (most_added > 0)
         ways = self._ways(may_open, is_barred, is_forced, lower, upper)
         if ways is None or most_added < 0 or np.any(must_open & ~may_open):

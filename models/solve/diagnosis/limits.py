@@ -12,7 +12,7 @@ from ...assets.supply import SiteAsset, weighted
 from ...base.builder import Builder, Variables, matrix_of
 from ...base.errors import BadInput, counted, listed
 from ...case.case import Case
-from ...formulation.day import DayModel, by_sunshine
+from ...formulation.day import DayModel, by_profiles
 
 _WORTH_NAMING = 1e-6
 """Of a spot's energy bill for a year: a smaller gain is the solver's noise."""
@@ -59,8 +59,8 @@ def refuse_endless_earnings(case: Case) -> None:
     zero = np.zeros(len(case.sites))
     price = np.array([sum((c.price for c in a.charges if c.size == n), zero) for a, n in sizes])
     sites = sites[~case.sites.forbidden[sites]]
-    for sunshine, alike in by_sunshine(case, sites).items():
-        day = DayModel(case, assets, np.zeros(0, np.int64), sunshine)
+    for profiles, alike in by_profiles(case, sites).items():
+        day = DayModel(case, assets, np.zeros(0, np.int64), profiles)
         for pattern in np.unique(free[:, alike], axis=1).T:
             some = alike[(pattern == free[:, alike].T).all(axis=1)]
             site = some[price[:, some].sum(axis=0).argmin()]

@@ -34,11 +34,11 @@ class Supply:
         self._kw, self._money = model.case.stations.spot_kw, model.spot_cost
         self._names = [name for asset in model.at_sites for name in asset.sizes]
         self._function = np.full(len(model.case.sites), -1)
-        for which, sites in enumerate(model.sunshine.values()):
+        for which, sites in enumerate(model.alike.values()):
             self._function[sites] = which
         width = 1 + len(model.streams.lags) + len(self._names)
         self._earlier: list[Floats] = (
-            earlier._known if earlier else [np.zeros((0, width)) for _ in model.sunshine]
+            earlier._known if earlier else [np.zeros((0, width)) for _ in model.alike]
         )
         self._known: list[Floats] = list(self._earlier)
         self._need_a_spot = model.case.stations.simultaneity
