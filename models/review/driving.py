@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from itertools import chain, compress, repeat
+from operator import attrgetter, itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Floats, Indices, spread, starts
+from ..base.arrays import Flags, Floats, Indices, spread, starts
 from ..base.errors import listed, quoted
 from ..case.case import Case
 from ..case.detours import RouteFinder
 from ..case.flows import groups_of
 from ..case.plans import Charging, Lost, Plan
-from ..case.routes import TIE_KM
+from ..case.routes import TIE_KM, Routes
 from ..case.tables import DAYS_A_YEAR
 from .findings import Finding
 
 Route = tuple[str, ...]
-_Row = tuple[int, int, float, Route | None]
-"""A flow's kind, its group, and the km and nodes of its route."""
+Flow = Charging | Lost
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,186 +70,264 @@ class Driving:
         return DAYS_A_YEAR * case.traffic.detour_per_km * daily_km
 
 
-def drive(case: Case, plan: Plan, is_open: list[bool]) -> Driving:
-    return _Driver(case, plan, is_open).drive()
+class _Stops(NamedTuple):
+    """[stops], by the row of their flow in the plan and then along its route."""
+
+    row: Indices
+    site: Indices
+    km: Floats
+
+
+class _Listed:
+    """One list of a plan, and what is wrong with its rows."""
+
+    def __init__(self, flows: Sequence[Flow]) -> None:
+        self.flows = flows
+        self.group = np.fromiter(map(attrgetter("group"), flows), np.int64, len(flows))
+        self.is_sound = np.ones(len(flows), bool)
+        self._faults: list[tuple[int, Finding]] = []
+
+    def pick(self, values: np.ndarray, index: Indices) -> np.ndarray:
+        """`values[index]`, and 0 in the rows that are dropped, whose index means nothing."""
+        found = np.zeros(len(index), values.dtype)
+        found[self.is_sound] = values[index[self.is_sound]]
+        return found
+
+    def indices(self, field: str, index: Mapping[str, int]) -> Indices:
+        return _indices(map(attrgetter(field), self.flows), index)
+
+    def blame(self, row: int, rule: str, words: str, before: str = "") -> None:
+        """`words` follow the name of the flow."""
+        self._faults.append((row, Finding(rule, before + _name(self.flows[row]) + words)))
+
+    def drop(self, is_faulty: Flags) -> list[int]:
+        """Go on without these rows. Returns those that no earlier fault has dropped."""
+        rows = np.flatnonzero(is_faulty & self.is_sound)
+        self.is_sound[rows] = False
+        return rows.tolist()
+
+    def findings(self) -> list[Finding]:
+        return [finding for _, finding in sorted(self._faults, key=itemgetter(0))]
+
+
+def drive(case: Case, plan: Plan, is_open: Flags) -> Driving:
+    return _Driver(case, is_open).drive(plan)
 
 
 class _Driver:
     """A flow's *kind* is its trip and vehicle: trip * vehicles + vehicle."""
 
-    def __init__(self, case: Case, plan: Plan, is_open: list[bool]) -> None:
-        self._case, self._plan, self._is_open = case, plan, is_open
+    def __init__(self, case: Case, is_open: Flags) -> None:
+        self._case, self._is_open = case, is_open
         routes, traffic, cars = case.routes, case.traffic, case.vehicles
-        self._vehicles = {car.name: k for k, car in enumerate(cars)}
         self._nodes = {label: k for k, label in enumerate(case.road.nodes.node)}
-        self._shortest_km = routes.length_km
+        self._shortest_km, self._range_km = routes.length_km, np.array([c.range_km for c in cars])
         needed_km = traffic.entry_used_km + self._shortest_km + traffic.exit_reserve_km
-        must_charge = (needed_km[:, None] > [car.range_km + TIE_KM for car in cars]).ravel()
+        self._must_charge = must_charge = (needed_km[:, None] > self._range_km + TIE_KM).ravel()
         per_day = np.outer(routes.per_day, [car.share for car in cars]).ravel()
-        groups = np.ones(len(per_day), np.int64)
+        self._groups = groups = np.ones(len(per_day), np.int64)
         groups[must_charge] = groups_of(per_day[must_charge], traffic.max_group_per_day)
-        self._per_day, self._groups = must_charge * per_day / groups, groups
-        self._must_charge, self._first = must_charge.tolist(), starts(groups).tolist()
-        self._is_listed = bytearray(self._first[-1])
-        self._broken: list[Finding] = []
+        self._per_day, self._first = must_charge * per_day / groups, starts(groups)
+        self._is_listed = np.zeros(self._first[-1], bool)
         self._ignored: list[Finding] = []
 
-    def drive(self) -> Driving:
-        served: list[_Row] = []
-        stops, vehicles = [], len(self._vehicles)
-        for flow in self._plan.charging:
-            if (kind := self._identify(flow, "stops")) is None:
-                continue
-            trip, vehicle = divmod(kind, vehicles)
-            if (route := self._route(flow, trip)) is None:
-                continue
-            made, length_km = self._stops_on(route[0], route[1], flow), route[1][-1]
-            if not self._must_charge[kind]:
-                if made:
-                    self._break("stops", f"{_name(flow)} needs no charge, so it never stops.")
-                continue
-            if self._per_day[kind] > 0:
-                self._keep_in_range(flow, self._case.vehicles[vehicle].range_km, made, length_km)
-            stops += [(len(served), *stop) for stop in made]
-            served.append((kind, flow.group, length_km, flow.route))
-        lost = [
-            (kind, flow.group, 0.0, None)
-            for flow in self._plan.lost
-            if (kind := self._leave_out(flow)) is not None
-        ]
-        self._miss_the_unlisted()
-        journey, site, km = np.array(stops, dtype=float).reshape(-1, 3).T
+    def drive(self, plan: Plan) -> Driving:
+        served, lost = _Listed(plan.charging), _Listed(plan.lost)
+        kind = self._identify(served, "stops")
+        routes = [flow.route for flow in plan.charging]
+        length_km, stops = self._follow(served, kind, routes, [f.stops for f in plan.charging])
+        for row in np.intersect1d(self._idle(served, kind), stops.row).astype(int).tolist():
+            served.blame(row, "stops", " needs no charge, so it never stops.")
+        kept = served.is_sound[stops.row]
+        stops = _Stops(stops.row[kept], stops.site[kept], stops.km[kept])
+        self._keep_in_range(served, kind, length_km, stops)
+        lost_kind = self._leave_out(lost)
         return Driving(
-            served=self._journeys(served),
-            lost=self._journeys(lost),
+            served=self._journeys(served, kind, length_km, routes),
+            lost=self._journeys(lost, lost_kind, np.zeros(len(lost_kind)), [None] * len(plan.lost)),
             needed_per_day=float(self._per_day @ self._groups),
-            journey=journey.astype(np.int64),
-            site=site.astype(np.int64),
-            km=km,
-            broken=tuple(self._broken),
+            journey=(np.cumsum(served.is_sound) - 1)[stops.row],
+            site=stops.site,
+            km=stops.km,
+            broken=(*served.findings(), *lost.findings(), *self._unlisted()),
             ignored=tuple(self._ignored),
         )
 
-    def _journeys(self, rows: Sequence[_Row]) -> Journeys:
-        kind, group = (np.array([row[k] for row in rows], np.int64) for k in (0, 1))
-        trip, vehicle = np.divmod(kind, len(self._vehicles))
-        beyond = np.array([row[2] for row in rows]) - self._shortest_km[trip]
-        numbers = self._per_day[kind], self._shortest_km[trip], np.where(beyond > TIE_KM, beyond, 0)
-        return Journeys(trip, vehicle, group, *numbers, tuple(row[3] for row in rows))
+    def _journeys(
+        self, own: _Listed, kind: Indices, length_km: Floats, routes: Sequence[Route | None]
+    ) -> Journeys:
+        kept = own.is_sound
+        trip, vehicle = np.divmod(kind[kept], len(self._range_km))
+        beyond = length_km[kept] - self._shortest_km[trip]
+        km = self._shortest_km[trip], np.where(beyond > TIE_KM, beyond, 0)
+        named = tuple(compress(routes, kept.tolist()))
+        return Journeys(trip, vehicle, own.group[kept], self._per_day[kind[kept]], *km, named)
 
-    def _break(self, rule: str, message: str) -> None:
-        self._broken.append(Finding(rule, message))
-
-    def _identify(self, flow: Charging | Lost, rule: str) -> int | None:
-        """The flow's kind, unless the case has no such flow or the plan listed it before."""
-        ends = self._nodes.get(flow.origin, -1), self._nodes.get(flow.destination, -1)
-        if -1 in ends:
-            stranger = flow.origin if ends[0] < 0 else flow.destination
-            self._break(rule, f"{_name(flow)}: the case has no node {quoted(stranger)}.")
-        elif (vehicle := self._vehicles.get(flow.vehicle)) is None:
-            self._break(rule, f"{_name(flow)}: the case has no vehicle {quoted(flow.vehicle)}.")
-        elif (trip := self._case.routes.index.get(ends)) is None:
-            message = f"{_name(flow)} is listed, but nobody makes that trip."
+    def _identify(self, own: _Listed, rule: str) -> Indices:
+        """Each flow's kind. Drops those that the case lacks, or that the plan listed before."""
+        routes, cars, nodes = self._case.routes, self._case.vehicles, len(self._nodes)
+        origin, destination = (own.indices(end, self._nodes) for end in ("origin", "destination"))
+        vehicle = own.indices("vehicle", {car.name: k for k, car in enumerate(cars)})
+        for field, noun, found in (
+            ("origin", "node", origin),
+            ("destination", "node", destination),
+            ("vehicle", "vehicle", vehicle),
+        ):
+            for row in own.drop(found < 0):
+                stranger = quoted(getattr(own.flows[row], field))
+                own.blame(row, rule, f": the case has no {noun} {stranger}.")
+        trip = _find(routes.origin * nodes + routes.destination, origin * nodes + destination)
+        for row in own.drop(trip < 0):
+            message = f"{_name(own.flows[row])} is listed, but nobody makes that trip."
             self._ignored.append(Finding(rule, message))
-        else:
-            kind = trip * len(self._vehicles) + vehicle
-            first, end = self._first[kind], self._first[kind + 1]
-            if not 1 <= flow.group <= end - first:
-                self._break(rule, f"{_name(flow)}: that flow's last group is {end - first}.")
-            elif self._is_listed[first + flow.group - 1]:
-                self._break(rule, f"{_name(flow)} is listed twice.")
-            else:
-                self._is_listed[first + flow.group - 1] = True
-                return kind
-        return None
-
-    def _leave_out(self, flow: Lost) -> int | None:
-        if (kind := self._identify(flow, "lost")) is None:
-            return None
-        if not self._must_charge[kind]:
-            self._break("lost", f"{_name(flow)} needs no charge, so it is never left out.")
-            return None
-        if not self._case.traffic.may_lose:
-            keys = "neither traffic.lost_per_trip nor traffic.lost_per_km"
-            self._break("lost", f"{_name(flow)} is left out, but the case has {keys}.")
+        kind = trip * len(cars) + vehicle
+        last = own.pick(self._groups, kind)
+        for row in own.drop((own.group < 1) | (own.group > last)):
+            own.blame(row, rule, f": that flow's last group is {last[row]}.")
+        rows = np.flatnonzero(own.is_sound)
+        flow, first = np.unique(self._first[kind[rows]] + own.group[rows] - 1, return_index=True)
+        is_repeat = own.is_sound.copy()
+        is_repeat[rows[first]] = self._is_listed[flow]
+        self._is_listed[flow] = True
+        for row in own.drop(is_repeat):
+            own.blame(row, rule, " is listed twice.")
         return kind
 
-    def _miss_the_unlisted(self) -> None:
+    def _idle(self, own: _Listed, kind: Indices) -> list[int]:
+        """Drops the flows that need no charge."""
+        return own.drop(~own.pick(self._must_charge, kind))
+
+    def _leave_out(self, lost: _Listed) -> Indices:
+        kind = self._identify(lost, "lost")
+        for row in self._idle(lost, kind):
+            lost.blame(row, "lost", " needs no charge, so it is never left out.")
+        if not self._case.traffic.may_lose:
+            keys = "neither traffic.lost_per_trip nor traffic.lost_per_km"
+            for row in np.flatnonzero(lost.is_sound).tolist():
+                lost.blame(row, "lost", f" is left out, but the case has {keys}.")
+        return kind
+
+    def _unlisted(self) -> Iterator[Finding]:
         routes, label, cars = self._case.routes, self._case.sites.label, self._case.vehicles
         kind, place = spread(self._groups)
-        missing = (self._per_day[kind] > 0) & ~np.frombuffer(self._is_listed, bool)
+        missing = (self._per_day[kind] > 0) & ~self._is_listed
         for own, group in zip(kind[missing].tolist(), place[missing].tolist(), strict=True):
             trip, vehicle = divmod(own, len(cars))
             ends = label[routes.origin[trip]], label[routes.destination[trip]]
             name = _name(Lost(*ends, cars[vehicle].name, group + 1))
-            self._break("range", f"{name} must charge, but the plan does not list it.")
+            yield Finding("range", f"{name} must charge, but the plan does not list it.")
 
-    @cached_property
-    def _named_routes(self) -> dict[Route, tuple[list[int], list[float]]]:
-        """Each route in the plan that can be driven: its sites, and their km from the origin."""
-        finder = RouteFinder(self._case.road, self._case.sites)
-        named = {flow.route for flow in self._plan.charging if flow.route is not None}
-        kept = self._case.road.without_bends
-        paths = {route: [self._nodes.get(node, -1) for node in kept(route)] for route in named}
+    def _follow(
+        self,
+        own: _Listed,
+        kind: Indices,
+        routes: Sequence[Route | None],
+        stops: Sequence[Sequence[str]],
+    ) -> tuple[Floats, _Stops]:
+        """The length of each flow's route, and those of its stops that lie on it."""
+        case, trip = self._case, kind // len(self._range_km)
+        length_km = own.pick(self._shortest_km, trip)
+        labels = list(chain.from_iterable(stops))
+        row, _ = spread(np.fromiter(map(len, stops), np.int64, len(stops)))
+        site = _indices(labels, case.sites.index)
+        place, km = np.full(len(row), -1), np.zeros(len(row))
+        is_named = np.array([route is not None for route in routes], bool)
+        taken = [(case.routes, trip, ~is_named)]
+        if named := {k: route for k, route in enumerate(routes) if route is not None}:
+            laid, which = self._named_routes(own, named, length_km)
+            length_km[which >= 0] = laid.length_km[which[which >= 0]]
+            taken.append((laid, which, is_named))
+        for laid, which, takes in taken:
+            some = np.flatnonzero((takes & own.is_sound)[row] & (site >= 0))
+            place[some] = _places_on(laid, which[row[some]], site[some], len(case.sites))
+            km[some] = laid.km[place[some]]
+        on_route = np.flatnonzero(place >= 0)
+        order = row[on_route] * (place.max(initial=0) + 1) + place[on_route]
+        made = on_route[np.unique(order, return_index=True)[1]]
+        is_made, is_fine = np.zeros((2, len(row)), bool)
+        is_made[made], is_fine[made] = True, self._is_open[site[made]]
+        for k in np.flatnonzero(own.is_sound[row] & ~is_fine).tolist():
+            if place[k] < 0:
+                fault = f" stops at {quoted(labels[k])}, which is not on its route."
+            elif is_made[k]:
+                fault = f" stops at {labels[k]}, which has no station."
+            else:
+                fault = f" stops twice at {labels[k]}."
+            own.blame(int(row[k]), "stops", fault)
+        return length_km, _Stops(row[made], site[made], km[made])
+
+    def _named_routes(
+        self, own: _Listed, named: dict[int, Route], shortest_km: Floats
+    ) -> tuple[Routes, Indices]:
+        """The routes named that can be driven, and which of them each flow takes, or −1."""
+        road, finder = self._case.road, RouteFinder(self._case.road, self._case.sites)
+        paths = {
+            route: [self._nodes.get(node, -1) for node in road.without_bends(route)]
+            for route in dict.fromkeys(named.values())
+        }
         paths = {route: path for route, path in paths.items() if finder.can_drive(path)}
-        if not paths:
-            return {}
         laid = finder.along(list(paths.values()), np.zeros(len(paths)))
-        found = (laid.route(k) for k in range(len(paths)))
-        return {own: (at.tolist(), km.tolist()) for own, (at, km) in zip(paths, found, strict=True)}
-
-    def _route(self, flow: Charging, trip: int) -> tuple[list[int], list[float]] | None:
-        if flow.route is None:
-            sites, km = self._case.routes.route(trip)
-            return sites.tolist(), km.tolist()
-        if flow.route[:1] + flow.route[-1:] != (flow.origin, flow.destination):
-            fault = "does not lead from its origin to its destination"
-        elif (route := self._named_routes.get(flow.route)) is None:
-            fault = "is no way along the road's links that passes each node once"
-        else:
-            most_km = (1 + self._case.road.max_detour) * self._shortest_km[trip]
-            if route[1][-1] > most_km + TIE_KM * (1 + 1e-3):
-                lengths = f"{route[1][-1]:.8g} km, but max_detour allows {most_km:.8g}"
-                self._break("route", f"{_name(flow)} drives {lengths}.")
-            return route
-        self._break("route", f"the route of {_name(flow)} ({listed(flow.route)}) {fault}.")
-        return None
-
-    def _stops_on(
-        self, route: list[int], km: list[float], flow: Charging
-    ) -> list[tuple[int, float]]:
-        """The site and km of each stop, in the order in which they are reached."""
-        places: set[int] = set()
-        for label in flow.stops:
-            site = self._case.sites.index.get(label, -1)
-            if site not in route:
-                fault = f"stops at {quoted(label)}, which is not on its route"
-                self._break("stops", f"{_name(flow)} {fault}.")
+        index, km = {route: k for k, route in enumerate(paths)}, laid.length_km
+        which, most_km = np.full(len(own.flows), -1), (1 + road.max_detour) * shortest_km
+        for row, route in (each for each in named.items() if own.is_sound[each[0]]):
+            if route[:1] + route[-1:] != (own.flows[row].origin, own.flows[row].destination):
+                fault = "does not lead from its origin to its destination"
+            elif route not in index:
+                fault = "is no way along the road's links that passes each node once"
+            else:
+                which[row] = k = index[route]
+                if km[k] > most_km[row] + TIE_KM * (1 + 1e-3):
+                    allowed = f"max_detour allows {most_km[row]:.8g}"
+                    own.blame(row, "route", f" drives {km[k]:.8g} km, but {allowed}.")
                 continue
-            if (place := route.index(site)) in places:
-                self._break("stops", f"{_name(flow)} stops twice at {label}.")
-            elif not self._is_open[site]:
-                self._break("stops", f"{_name(flow)} stops at {label}, which has no station.")
-            places.add(place)
-        return [(route[place], km[place]) for place in sorted(places)]
+            own.is_sound[row] = False
+            own.blame(row, "route", f" ({listed(route)}) {fault}.", before="the route of ")
+        return laid, which
 
-    def _keep_in_range(
-        self, flow: Charging, range_km: float, stops: list[tuple[int, float]], length_km: float
-    ) -> None:
-        traffic, label = self._case.traffic, self._case.sites.label
-        here, here_km = -1, -traffic.entry_used_km
-        for there, there_km in (*stops, (-1, length_km + traffic.exit_reserve_km)):
-            if there_km > here_km + (range_km + TIE_KM):
-                start = "its last charge before the origin" if here < 0 else label[here]
-                end = "the end of its reserve past the destination" if there < 0 else label[there]
-                self._break(
-                    "range",
-                    f"{_name(flow)} drives {there_km - here_km:.6g} km from {start} to {end}, "
-                    f"{there_km - here_km - range_km:.6g} km beyond its range.",
-                )
-            here, here_km = there, there_km
+    def _keep_in_range(self, own: _Listed, kind: Indices, length_km: Floats, stops: _Stops) -> None:
+        """A flow has a leg up to each of its stops, and one more to the end of its reserve."""
+        traffic, label, rows = self._case.traffic, self._case.sites.label, np.arange(len(kind))
+        edges = starts(np.bincount(stops.row, minlength=len(kind)))
+        first, end = edges[:-1], edges[1:]
+        row = np.insert(stops.row, end, rows)
+        here, there = np.insert(stops.site, first, -1), np.insert(stops.site, end, -1)
+        here_km = np.insert(stops.km, first, -traffic.entry_used_km)
+        there_km = np.insert(stops.km, end, length_km + traffic.exit_reserve_km)
+        range_km = self._range_km[kind[row] % len(self._range_km)]
+        is_driven = own.pick(self._per_day, kind)[row] > 0
+        for k in np.flatnonzero(is_driven & (there_km > here_km + (range_km + TIE_KM))).tolist():
+            start = "its last charge before the origin" if here[k] < 0 else label[here[k]]
+            goal = (
+                "the end of its reserve past the destination" if there[k] < 0 else label[there[k]]
+            )
+            km = there_km[k] - here_km[k]
+            beyond = f"{km - range_km[k]:.6g} km beyond its range"
+            own.blame(
+                int(row[k]), "range", f" drives {km:.6g} km from {start} to {goal}, {beyond}."
+            )
 
 
-def _name(flow: Charging | Lost) -> str:
+def _indices(labels: Iterable[str], index: Mapping[str, int]) -> Indices:
+    """−1 for a label that is not known."""
+    return np.fromiter(map(index.get, labels, repeat(-1)), np.int64)
+
+
+def _find(keys: Indices, wanted: Indices) -> Indices:
+    """Where each number first stands among the keys, or −1."""
+    order = np.append(np.argsort(keys, kind="stable"), -1)
+    ranked = np.append(keys[order[:-1]], np.iinfo(np.int64).max)
+    at = np.searchsorted(ranked, wanted)
+    return np.where(ranked[at] == wanted, order[at], -1)
+
+
+def _places_on(routes: Routes, route: Indices, site: Indices, sites: int) -> Indices:
+    """Where in `routes.site` each route passes its site, or −1."""
+    # Most of the sites that are passed have no station, and need not be sorted.
+    at = np.flatnonzero((np.bincount(site, minlength=sites) > 0)[routes.site])
+    owner, _ = spread(np.diff(np.searchsorted(at, routes.start)))
+    return np.append(at, -1)[_find(owner * sites + routes.site[at], route * sites + site)]
+
+
+def _name(flow: Flow) -> str:
     group = f" (group {flow.group})" if flow.group != 1 else ""
     return f"the {flow.vehicle} vehicle on {flow.origin} -> {flow.destination}{group}"

@@ -108,5 +108,5 @@ def lay_out(case: Case, plan: Plan) -> LaidPlan:
         sizes, faults = listing.placed(case, plan, sizes_in(listing))
         built |= sizes
         broken += [Finding(listing.key, fault) for fault in faults]
-    driving = drive(case, plan, (built["open"] > 0).tolist())
+    driving = drive(case, plan, built["open"] > 0)
     return LaidPlan(case, built, driving, (*broken, *driving.broken))

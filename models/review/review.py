@@ -53,20 +53,12 @@ class Review:
 
     @cached_property
     def broken(self) -> tuple[Finding, ...]:
-        layout, plan = self.layout, self.plan
-        has_baseline = hasattr(plan, "baseline")
+        plan, has_baseline = self.plan, hasattr(self.plan, "baseline")
         return (
-            *layout.broken,
-            *rules.asset_rules(layout),
-            *rules.supply_rules(layout),
-            *rules.budget_rule(layout),
-            *rules.spacing_rule(layout),
-            *rules.service_rule(self.case, self.service),
+            *rules.plan_rules(plan, self.layout, self.service),
             *self._unsolved(),
             *rules.cost_rules(plan.cost, self.cost),
             *(rules.baseline_rule(plan.baseline, self.baseline, self.cost) if has_baseline else ()),
-            *rules.share_rule(plan.served_share, self.served_share),
-            *rules.proof_rules(plan),
         )
 
     @cached_property

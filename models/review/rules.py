@@ -14,10 +14,10 @@ from ..case.case import Case
 from ..case.plans import Cost, Plan
 from ..case.tables import HOURS_A_DAY
 from .findings import Finding
-from .layout import LaidPlan
+from .layout import LaidPlan, lay_out
 from .meters import SiteOperation
 from .operation import Operation
-from .service import Service
+from .service import Service, service_of
 
 # Shares of the whole cost. The hours come from a solver; investments are plain sums.
 _OPERATION_TOLERANCE = 1e-5
@@ -26,6 +26,21 @@ _PLAIN_SUMS = {part for kind in KINDS for part in kind.parts} | {"lost_trips", "
 # A gap or a share may be rounded to four decimals.
 _GAP_TOLERANCE = 5.1e-5
 _STATUSES = ("gap_reached", "time_limit", "interrupted")
+
+
+def broken_rules(case: Case, plan: Plan) -> list[str]:
+    """Every rule that a plan breaks, but for those that take solving its hours."""
+    layout = lay_out(case, plan)
+    return [str(finding) for finding in plan_rules(plan, layout, service_of(layout))]
+
+
+def plan_rules(plan: Plan, layout: LaidPlan, service: Service) -> Iterator[Finding]:
+    yield from layout.broken
+    for rule in (asset_rules, supply_rules, budget_rule, spacing_rule):
+        yield from rule(layout)
+    yield from service_rule(layout.case, service)
+    yield from share_rule(plan.served_share, layout.driving.served_share)
+    yield from proof_rules(plan)
 
 
 def asset_rules(layout: LaidPlan) -> Iterator[Finding]:

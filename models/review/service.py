@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr, pdtr
 
 from ..assets.station import CHECK_TOLERANCE
 from ..base.arrays import Flags, Floats, Indices
@@ -22,24 +22,33 @@ class Service:
     worst_hour: Indices
     busy: Floats
     needed: Floats
-    normal_level: Floats
-    poisson_level: Floats
 
     @property
     def is_short(self) -> Flags:
         return self.spots < self.needed - CHECK_TOLERANCE
 
+    @cached_property
+    def normal_level(self) -> Floats:
+        # Imported late: the rule itself needs no level.
+        from scipy.special import ndtr
+
+        room, busy = self.spots - self.busy, self.busy
+        return ndtr(np.divide(room, np.sqrt(busy), out=np.full(len(busy), np.inf), where=busy > 0))
+
+    @cached_property
+    def poisson_level(self) -> Floats:
+        from scipy.special import pdtr
+
+        return pdtr(np.floor(self.spots + CHECK_TOLERANCE), self.busy)
+
 
 def service_of(layout: LaidPlan) -> Service:
     """Both levels fall as the mean rises, so the busiest hour is the worst by either."""
     spots, busy = layout.spots[layout.stations], layout.busy.max(axis=0)
-    margin = np.divide(spots - busy, np.sqrt(busy), out=np.full(len(busy), np.inf), where=busy > 0)
     return Service(
         site=layout.stations,
         spots=spots,
         worst_hour=layout.busy.argmax(axis=0),
         busy=busy,
         needed=spots_needed(busy, safety_factor(layout.case)),
-        normal_level=ndtr(margin),
-        poisson_level=pdtr(np.floor(spots + CHECK_TOLERANCE), busy),
     )

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import models
 from models.case.plans import Charging, Plant, Station
 from models.review.layout import lay_out
+from models.review.rules import broken_rules
 from tests.models_tests.corridor import NODES, SUN, corridor, priced, profiles, reviewed
 
 SUBPATHS = [{"1", "2", "3"}, {"2", "3", "4", "5"}, {"3", "4", "5", "6"}, {"4", "5", "6"}]
@@ -41,6 +42,29 @@ def test_driving_agrees_with_the_papers_subpaths_for_every_set_of_stops():
 def test_a_stretch_beyond_range_is_named_with_its_excess():
     fault = only_fault(reviewed(corridor(), stations={"1": 12, "2": 3, "6": 12}, stops=("1", "6")))
     assert fault.startswith("range: the short vehicle on 1 -> 6 drives 125 km from 1 to 6, 25 km")
+
+
+@pytest.mark.parametrize(
+    ("keys", "changed", "rules"),
+    [
+        ({}, {}, set()),
+        ({}, {"charging": ()}, {"range"}),
+        ({}, {"stations": (Station("2", 20),)}, {"stops"}),
+        ({}, {"stations": (Station("2", 1), Station("6", 20))}, {"service", "stations"}),
+        ({}, {"pv": (Plant("sub", 1),)}, {"pv"}),
+        ({"stations.max_stations": 1}, {}, {"stations"}),
+        ({"budget.max_investment": 1}, {}, {"budget"}),
+        ({"road.max_station_gap_km": 40}, {}, {"spacing"}),
+    ],
+)
+def test_the_rules_are_checked_without_hours_or_subpaths(keys, changed, rules, monkeypatch):
+    plan, case = replace(priced(corridor()), **changed), corridor(keys)
+    with monkeypatch.context() as patch:
+        patch.delattr("conic.Solver")
+        found = broken_rules(case, plan)
+    assert "flows" not in vars(case)
+    assert {fault.partition(":")[0] for fault in found} == rules
+    assert found == [str(each) for each in models.check(case, plan).broken if each.rule != "cost"]
 
 
 def test_stops_may_come_in_any_order():
