@@ -11,9 +11,11 @@ import gc
 import importlib
 import json
 import os
+import re
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -26,7 +28,11 @@ from . import cache
 from .pipeline import Kernel
 
 _MOST_PROCESSES = 4  # With more, the largest kernel sets the time; and each takes 300 MB.
-_HELPER = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+_GREETING, _SECONDS_TO_GREET = "ready to compile", 2.0  # Python starts in a fraction of that.
+_HELPER = (
+    f"print({_GREETING!r}, flush=True); "
+    f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+)
 
 
 def compile_ahead(listing: str | os.PathLike[str]) -> None:
@@ -130,38 +136,61 @@ class _Queue:
 
 
 def _compile_all(listing: Path) -> None:
-    if usable_cores() < 2 or not cache.folder() or getattr(sys, "frozen", False):
+    if usable_cores() < 2 or not cache.folder() or not _can_start_python():
         return
     missing, in_hand = [], []
     for line in listing.read_text(encoding="utf-8").splitlines():
         with contextlib.suppress(Exception):
             kernel, signature = _entry(line)
-            if not kernel._cache.path(signature, kernel.targetctx).exists():
+            if not any(kernel._cache.stored(signature, kernel.targetctx)):
                 missing.append(line)
                 in_hand += [line] if kernel.is_compiling else []
     queue, helpers = _Queue(missing), []
-
-    def feed(helper: Any) -> None:
-        with contextlib.suppress(OSError, ValueError):
-            while helper.stdout.readline() and (line := queue.take(helper, [])):
-                print(line, file=helper.stdin, flush=True)
-
     try:
         for _ in range(min(usable_cores(), _MOST_PROCESSES, len(missing)) - 1):
             with contextlib.suppress(OSError):
-                helper = _start_helper()
-                helpers.append((helper, threading.Thread(target=feed, args=(helper,), daemon=True)))
-                helpers[-1][1].start()
+                helpers.append(_Helper(queue))
         while line := queue.take(None, in_hand):
             _compile(line)
-        for _, feeder in helpers:
-            feeder.join()
+        for helper in helpers:
+            helper.finish()
     finally:
-        for helper, feeder in helpers:
-            helper.kill()
-            feeder.join()
-            with contextlib.suppress(OSError), helper:
-                pass
+        for helper in helpers:
+            helper.stop()
+
+
+def _can_start_python() -> bool:
+    """Where Python is embedded, as in QGIS, `sys.executable` would open that program again."""
+    name = Path(sys.executable or "").name
+    is_python = re.fullmatch(r"(?i)(platform-)?python[\d.]*[a-z]?(\.exe)?", name)
+    return bool(is_python) and not getattr(sys, "frozen", False)
+
+
+class _Helper:
+    """A process that takes lines from the queue. It is waited for only once it has greeted."""
+
+    def __init__(self, queue: _Queue) -> None:
+        self._process: Any = _start_helper()
+        self._greeted, self._greets_by = threading.Event(), time.monotonic() + _SECONDS_TO_GREET
+        self._feeder = threading.Thread(target=self._feed, args=(queue,), daemon=True)
+        self._feeder.start()
+
+    def _feed(self, queue: _Queue) -> None:
+        with contextlib.suppress(OSError, ValueError), self._process as process:
+            if any(line.strip() == _GREETING for line in process.stdout):
+                self._greeted.set()
+                while process.stdout.readline() and (line := queue.take(self, [])):
+                    print(line, file=process.stdin, flush=True)
+            process.kill()
+
+    def finish(self) -> None:
+        if self._greeted.wait(max(self._greets_by - time.monotonic(), 0)):
+            self._feeder.join()
+
+    def stop(self) -> None:
+        self._process.kill()
+        if self._greeted.is_set():
+            self._feeder.join()
 
 
 def _start_helper() -> subprocess.Popen[str]:

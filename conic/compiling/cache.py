@@ -9,6 +9,7 @@ import hashlib
 import inspect
 import os
 import pickle
+import stat
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -25,20 +26,52 @@ _SUFFIX = ".kernel"
 on_miss: list[Callable[[], object]] = []  # Each is called once.
 
 
-@functools.cache
-def folder() -> Path | None:
+def _user() -> int:
+    return os.getuid() if hasattr(os, "getuid") else 0
+
+
+def _parents() -> Iterator[Path]:
     """Never inside the package: pip would leave it there, to be imported in the package's place."""
     system = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    user = os.getuid() if hasattr(os, "getuid") else 0
     for parent in filter(None, (numba.config.CACHE_DIR, system or "~/.cache", tempfile.gettempdir)):
         with contextlib.suppress(OSError, RuntimeError):  # There may be no home.
-            path = Path(parent() if callable(parent) else parent).expanduser().absolute()
-            path /= f"chargeplan-{user}"
-            path.mkdir(0o700, parents=True, exist_ok=True)
-            # What is loaded from here is run, so it must not be another user's.
-            if path.lstat().st_uid == user and os.access(path, os.W_OK):
+            yield Path(parent() if callable(parent) else parent).expanduser().absolute()
+
+
+@functools.cache
+def folder() -> Path | None:
+    """Where new kernels are written."""
+    for path in (parent / f"chargeplan-{_user()}" for parent in _parents()):
+        with contextlib.suppress(OSError):
+            # Others may read it, as the user of a container must whose image root has built.
+            path.mkdir(0o755, parents=True, exist_ok=True)
+            if _is_safe(path, _user()) and os.access(path, os.W_OK):
                 return path
     return None
+
+
+@functools.cache
+def _readable() -> list[Path]:
+    """Where kernels are looked for: also in read-only folders, up to the one that is written.
+
+    What is loaded is run, so of other users only those count who could change our code anyway.
+    """
+    written, found = folder(), []
+    for parent in _parents():
+        for owner in dict.fromkeys([_user(), 0, os.stat(__file__).st_uid]):
+            with contextlib.suppress(OSError):
+                if _is_safe(path := parent / f"chargeplan-{owner}", owner):
+                    found.append(path)
+        if written and written.parent == parent:
+            break
+    return found
+
+
+def _is_safe(path: Path, owner: int) -> bool:
+    """Whether it is the owner's and, unless that is this user, closed to the writing of others."""
+    status = path.lstat()
+    is_open = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    return status.st_uid == owner and (owner == _user() or not is_open)
 
 
 class Cache:
@@ -59,7 +92,15 @@ class Cache:
         folds = hasattr(getattr(dispatcher, "_compiler", None), "fold_argument_types")
         return folds and len(counts) == 4 and counts[:3] == [2, 2, 1]
 
-    def path(self, sig: Any, context: Any) -> Path:
+    def stored(self, sig: Any, context: Any) -> Iterator[Path]:
+        """The files that hold this kernel, and may be trusted."""
+        name = self._name(sig, context)
+        for path in (each / name for each in _readable()):
+            with contextlib.suppress(OSError):
+                if _is_safe(path, path.parent.lstat().st_uid):
+                    yield path
+
+    def _name(self, sig: Any, context: Any) -> str:
         function, config = self._function, numba.config
         cells = serialize.dumps([cell.cell_contents for cell in function.__closure__ or ()])
         tuples = [(each.instance_class, each.fields) for each in sig if hasattr(each, "fields")]
@@ -67,7 +108,7 @@ class Cache:
         key += [sys.version_info[:2], numba.__version__, np.__version__, int(config.OPT)]
         key += [config.BOUNDSCHECK, context.codegen().magic_tuple()]
         digest = hashlib.sha256(repr(key).encode()).hexdigest()[:32]
-        return Path(folder(), f"{function.__name__}-{digest}{_SUFFIX}")  # type: ignore[arg-type]
+        return f"{function.__name__}-{digest}{_SUFFIX}"
 
     def load_overload(self, sig: Any, context: Any) -> Any:
         compiled = self._load(sig, context)
@@ -80,25 +121,37 @@ class Cache:
 
     def _load(self, sig: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):  # Unpickling can raise anything.
-            path = self.path(sig, context)
-            stored = path.read_bytes()
-            if stored[:32] == hashlib.sha256(stored[32:]).digest():
-                if self._options.get("_nrt", True):  # Else numba's slow setting up can wait.
-                    context.refresh()
-                os.utime(path)
-                return compiler.CompileResult._rebuild(context, *pickle.loads(stored[32:]))
+            for path in self.stored(sig, context):
+                if (code := _intact(path)) is not None:
+                    if self._options.get("_nrt", True):  # Else numba's slow setting up can wait.
+                        context.refresh()
+                    return compiler.CompileResult._rebuild(context, *pickle.loads(code))
         return None
 
     def save_overload(self, sig: Any, compiled: Any) -> None:
         with contextlib.suppress(Exception):
             code = serialize.dumps(compiled._replace(type_annotation="")._reduce())
             # Addresses of arrays, and those of recursive calls, hold only in this process.
-            if not compiled.library.has_dynamic_globals and b"numba.unresolved" not in code:
-                path = self.path(sig, compiled.target_context)
+            is_portable = not compiled.library.has_dynamic_globals
+            if is_portable and b"numba.unresolved" not in code and (home := folder()):
+                path = home / self._name(sig, compiled.target_context)
                 draft = path.with_suffix(f".{os.urandom(8).hex()}{_SUFFIX}")
                 draft.write_bytes(hashlib.sha256(code).digest() + code)
+                with contextlib.suppress(OSError):  # Some file systems have no modes.
+                    draft.chmod(0o644)
                 draft.replace(path)
                 _trim(path.parent)
+
+
+def _intact(path: Path) -> bytes | None:
+    """A file's code, if it fits its hash. The file is marked as used, where it can be."""
+    code = None
+    with contextlib.suppress(OSError):
+        stored = path.read_bytes()
+        if stored[:32] == hashlib.sha256(stored[32:]).digest():
+            code = stored[32:]
+            os.utime(path)
+    return code
 
 
 @functools.cache

@@ -117,6 +117,49 @@ def test_listed_kernels_are_compiled_together(toy):
     assert run(toy.parent, AHEAD) == ["4", "1", "1"]
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs a shell script")
+@pytest.mark.parametrize(("name", "is_started"), [("qgis", False), ("python3", True)])
+def test_a_program_that_is_not_python_is_not_waited_for(toy, name, is_started):
+    program = toy.parent / name
+    program.write_text("#!/bin/sh\ntouch started\necho Welcome\nexec sleep 1000\n")
+    program.chmod(0o755)
+    (toy.parent / "listing").write_text(
+        '["toy.inner:inner","float64"]\n["toy.outer:outer","int64"]'
+    )
+    script = f"import sys; sys.executable = {str(program)!r}{AHEAD}"
+    assert run(toy.parent, script)[:2] == ["4", "0"]
+    assert (toy.parent / "started").exists() == is_started
+
+
+# Permissions do not stop root, so the script stands in for them.
+READ_ONLY = """
+import os
+def refuse(*_):
+    raise PermissionError
+os.utime, os.access = refuse, lambda *_: False
+"""
+
+
+def test_a_read_only_cache_is_read(toy):
+    assert run(toy.parent) == ["compiling", "4"]
+    elsewhere = {"XDG_CACHE_HOME": str(toy.parent), "TMPDIR": str(toy.parent)}
+    assert run(toy.parent, READ_ONLY + SCRIPT, **elsewhere) == ["4"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs owners and modes")
+def test_the_cache_of_whoever_installed_us_is_read_unless_others_can_write_it(toy):
+    assert run(toy.parent) == ["compiling", "4"]
+    (file,) = toy.parent.glob("cache/*/*.kernel")
+    assert file.stat().st_mode & 0o777 == 0o644
+    script = "import os; os.getuid = lambda: 54321" + SCRIPT
+    elsewhere = {"XDG_CACHE_HOME": str(toy.parent), "TMPDIR": str(toy.parent)}
+    assert run(toy.parent, script, **elsewhere) == ["4"]
+    for path in (file, file.parent):
+        path.chmod(0o777)
+        assert run(toy.parent, script, **elsewhere) == ["compiling", "4"]
+        path.chmod(0o755)
+
+
 @conic.kernel
 def factorial(n):
     return 1 if n < 2 else n * factorial(n - 1)
