@@ -136,7 +136,7 @@ def main() -> None:
         cluster.get_client() as client,
     ):
         batches, x = shipping(WORKERS)
-        with closing(RemoteSweeper(client, batches)) as remote:
+        with closing(RemoteSweeper(gbd.Workers(client), batches)) as remote:
             remote(Request(x))
             overhead = seconds(remote, x)
         print(f"A sweep with next to no work takes {1e3 * overhead:.1f} ms on {WORKERS} workers.\n")
@@ -145,7 +145,7 @@ def main() -> None:
         for name, batches, x in sweeps(chosen.names, chosen.data):
             few = [sample(batch) for batch in batches] if "hours" in name else batches
             share = sum(len(b.family) for b in few) / sum(len(b.family) for b in batches)
-            with closing(RemoteSweeper(client, few)) as remote:
+            with closing(RemoteSweeper(gbd.Workers(client), few)) as remote:
                 remote(Request(x))
                 trips, *sizes = traffic(client, remote, x)
                 local = [partial(sweep_batches, few, threads) for threads in (1, WORKERS)]

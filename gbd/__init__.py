@@ -16,6 +16,7 @@ from gbd.state.result import Progress, Result, Status
 from gbd.subproblems.clusters import cluster
 from gbd.subproblems.cut_model import CutModel
 from gbd.subproblems.shortcut import Shortcut, Solutions
+from gbd.subproblems.workers import Workers
 
 __all__ = [
     "METHODS",
@@ -42,6 +43,7 @@ __all__ = [
     "Solutions",
     "Status",
     "TwoStageProblem",
+    "Workers",
     "checkpoint_version",
     "cluster",
     "extensive_form",

@@ -10,6 +10,7 @@ import hashlib
 import io
 import os
 import time
+import warnings
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -71,7 +72,9 @@ class Checkpoint:
         self._path, self._reduction, self._recourse = path, reduction, recourse
         self._problem, self._is_hidden = _fingerprint(problem, hidden), hidden is not None
         self._stores = [(cost.optimality, cost.feasibility) for cost in recourse.shared]
-        self._due, self._has_point = -np.inf, False
+        self._due, self._has_point, self._is_failing = -np.inf, False, False
+        if not os.path.isdir(path.parent):
+            raise CheckpointError(f"{path}: cannot save the checkpoint: there is no such folder")
 
     def is_due(self, has_point: bool) -> bool:
         return time.monotonic() >= self._due or has_point > self._has_point
@@ -101,14 +104,22 @@ class Checkpoint:
             arrays |= self._additions(details)
         archive = io.BytesIO()
         np.savez(archive, **arrays, digest=_digest(arrays))
-        try:
-            # Under one name, so that the scratch file of a killed run does not stay.
-            replace_file(self._path, archive.getvalue(), f".{self._path.name}.part")
-        except OSError as error:
-            cause = f"cannot save the checkpoint: {error.strerror}"
-            raise CheckpointError(f"{self._path}: {cause}") from error
+        self._write(archive.getvalue())
         self._has_point = best is not None
         self._due = start + max(_SECONDS_BETWEEN, _WORK_FOR_EACH_SAVE * (time.monotonic() - start))
+
+    def _write(self, data: bytes) -> None:
+        """The run is worth more than its checkpoint, so a failure is only a warning."""
+        was_failing, self._is_failing = self._is_failing, False
+        try:
+            # Under one name, so that the scratch file of a killed run does not stay.
+            replace_file(self._path, data, f".{self._path.name}.part")
+        except OSError as error:
+            self._is_failing = True
+            if not was_failing:
+                cause = f"cannot save the checkpoint: {error.strerror or error}"
+                message = f"{self._path}: {cause}. The run goes on, and tries again."
+                warnings.warn(message, RuntimeWarning, stacklevel=1)
 
     def _additions(self, details: np.ndarray | None) -> dict[str, np.ndarray]:
         """What formats 2 and 3 add. A run that needs none of it writes format 1."""

@@ -1,9 +1,12 @@
 """Writing a file so that a failure never leaves half of one."""
 
 import os
+import time
 import uuid
 from contextlib import suppress
 from pathlib import Path
+
+_PAUSES = (0.02, 0.1, 0.4)  # seconds: on Windows a virus scanner or a reader holds a file briefly
 
 
 def replace_file(path: str | os.PathLike[str], data: bytes, scratch: str | None = None) -> None:
@@ -19,9 +22,17 @@ def replace_file(path: str | os.PathLike[str], data: bytes, scratch: str | None 
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(draft, target)
+        _replace_patiently(draft, target)
     except OSError as error:
         raise OSError(error.errno, error.strerror, os.fspath(path)) from None
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _replace_patiently(draft: Path, target: Path) -> None:
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            return os.replace(draft, target)
+        time.sleep(pause)
+    return os.replace(draft, target)

@@ -20,6 +20,7 @@ from gbd.state.options import Options
 from gbd.state.plugins import Proposal
 from gbd.state.result import Progress, Result, Status, Stop
 from gbd.subproblems.recourse import Recourse, total
+from gbd.subproblems.workers import Workers
 
 _BOUND_MARGIN = 1e-6  # a later point may undercut the bound by this, and the bound must not fall
 _SWEEP_GRACE = 1.0  # seconds: a sweep that is cut short is lost, so it may run a little over
@@ -46,7 +47,7 @@ class Run:
             self.problem,
             options.cut_groups,
             options.threads,
-            options.client,
+            None if options.client is None else Workers(options.client, options.time_limit),
             self._sweep_seconds,
             problem,
         )

@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from gbd.subproblems.request import OutOfTime, Request
 from gbd.subproblems.shared import SharedCuts
 from gbd.subproblems.shortcut import Shortcut, ShortcutSweeper
 from gbd.subproblems.sweep import Batch, Sweep, errors, sweep_batches
+from gbd.subproblems.workers import Workers
 
 _LEAST_REMOTE = 200  # solves of a shared cost: fewer take less time than a round trip
 _SWEEPS_KEPT = 16  # a point is asked for again only within a node or two
@@ -35,7 +35,7 @@ class Recourse:
         problem: TwoStageProblem,
         cut_groups: int | None,
         threads: int | None = None,
-        client: Any = None,
+        workers: Workers | None = None,
         seconds_left: Callable[[], float] = lambda: np.inf,
         as_given: TwoStageProblem | None = None,
     ) -> None:
@@ -44,7 +44,9 @@ class Recourse:
         self.group_count, self.sweeps = batching.group_count, 0
         self.failed: set[int] = set()
         self._threads, self._seconds_left = threads, seconds_left
-        self._client, self._remotes = client, ExitStack()
+        self._workers, self._remotes = workers, ExitStack()
+        if workers is not None:
+            self._remotes.callback(workers.close)
         self._sweeper = self._sweeper_for(batching.batches)
         self.cuts = CutStore(self.linked, self.group_count)
         self._recent: dict[bytes, Sweep] = {}
@@ -66,10 +68,10 @@ class Recourse:
         self._sweeper = ShortcutSweeper(shortcut, batches, self.linked, size, self._threads)
 
     def _sweeper_for(self, batches: list[Batch], least: int = 0) -> Sweeper:
-        if self._client is None:
+        if self._workers is None:
             return partial(sweep_batches, batches, self._threads)
         return self._remotes.enter_context(
-            closing(RemoteSweeper(self._client, batches, self._threads, least))
+            closing(RemoteSweeper(self._workers, batches, self._threads, least))
         )
 
     def model_value(self, x: np.ndarray) -> float:
@@ -127,11 +129,6 @@ class Recourse:
         if points.ndim != 2 or points.shape[1] != width or not np.isfinite(points).all():
             raise ValueError(f"points must be finite rows of {width} arguments, not {points.shape}")
         return self.shared[which].sweep(points)
-
-    def has_failed_at(self, x: np.ndarray) -> bool:
-        sweep = self._recent.get(self._key(x, 1.0))
-        shared = (cost.sweep(cost.points(x), learn=False) for cost in self.shared)
-        return bool(sweep and sweep.failed) or any(np.isnan(values).any() for values in shared)
 
     def _key(self, x: np.ndarray, anchor: float) -> bytes:
         return (np.append(x[self.linked], anchor) + 0.0).tobytes()

@@ -2,145 +2,127 @@
 
 The scenarios are cut into shards of few groups each, and each is sent once. A sweep is then one
 broadcast: X goes out, and each shard's cuts for its own groups come back. No task is scheduled, so
-the scheduler needs no chargeplan. A shard that is lost with its worker is sent again.
+the scheduler needs no chargeplan. A shard that is lost with its worker is sent again, and the
+scenarios are cut anew when a worker joins.
 """
 
 from __future__ import annotations
 
 import asyncio
-import threading
 import time
 import uuid
-import warnings
-from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, Future, wait
+from collections.abc import Sequence
 from contextlib import suppress
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from gbd.subproblems.request import OutOfTime, Request
 from gbd.subproblems.sweep import Batch, Sweep, sweep_batches
+from gbd.subproblems.workers import POLL_SECONDS, Workers, release
 
-_POLL_SECONDS = 0.25  # how soon a lost scheduler or the time limit is noticed
 _MOST_LOSSES = 5  # in one sweep: then it may be the sweep that kills the workers
 
 _Reply = tuple[np.ndarray, Sweep]
 """A shard's sweep with only the rows that say something, and the numbers of those rows."""
 
 
-class _ClusterLost(Exception):
-    pass
-
-
 class RemoteSweeper:
-    """Once the cluster is lost, and for fewer than `least` solves, it sweeps in this process."""
+    """While there is no worker, and for fewer than `least` solves, it sweeps in this process."""
 
     def __init__(
-        self, client: Any, batches: Sequence[Batch], threads: int | None = None, least: int = 0
+        self, workers: Workers, batches: Sequence[Batch], threads: int | None = None, least: int = 0
     ) -> None:
-        if not all(hasattr(client, name) for name in ("scatter", "run", "nthreads")):
-            raise TypeError(
-                f"client must be a dask.distributed.Client, not {type(client).__name__}"
-            )
-        self._client, self._batches, self._threads, self._least = client, batches, threads, least
+        self._workers, self._batches, self._threads, self._least = workers, batches, threads, least
         self._shards: list[_Shard] = []
         self._held: dict[int, Any] = {}
-        self._is_lost = False
+        self._cut_for: set[str] = set()
 
     def __call__(self, request: Request) -> Sweep:
         solves = len(request.x) * sum(len(batch.family) for batch in self._batches)
-        if not self._is_lost and solves >= self._least:
-            try:
-                return self._sweep(request)
-            except _ClusterLost as error:
-                self._is_lost = True
-                message = f"{error}: the run goes on in this process"
-                warnings.warn(message, RuntimeWarning, stacklevel=1)
+        try:
+            if solves >= self._least and (sweep := self._sweep(request)) is not None:
+                return sweep
+        except ConnectionError as error:
+            self._workers.give_up(str(error))
+            self.close()
         return sweep_batches(self._batches, self._threads, request)
 
     def close(self) -> None:
         """Let the workers forget the scenarios."""
         for future in self._held.values():
-            with suppress(RuntimeError):  # The client's loop may have ended.
-                future.release()
-        self._held.clear()
+            release(future)
+        self._shards, self._held = [], {}
 
-    def _sweep(self, request: Request) -> Sweep:
-        self._shards = self._shards or self._split(request)
+    def _sweep(self, request: Request) -> Sweep | None:
         done: dict[int, _Reply] = {}
         for _ in range(_MOST_LOSSES + 1):
-            due = [number for number in range(len(self._shards)) if number not in done]
-            self._send([number for number in due if number not in self._held], request)
-            keys = {number: self._held[number].key for number in due if number in self._held}
-            order = request._replace(deadline=request.seconds_left())
-            replies = self._ask(
-                request, self._client.run, _sweep_shards, keys, order, on_error="return"
-            )
-            for reply in replies.values():
-                if isinstance(reply, dict):
-                    done |= reply
-                elif not isinstance(reply, OSError):
-                    raise reply
+            if not self._send(done, request):
+                self.close()
+                return None
+            present = self._gather(done, request)
             if len(done) == len(self._shards):
+                if not present <= self._cut_for:
+                    self.close()
                 # Summed in a fixed order, whichever worker came first.
                 height = len(request.x) * self._batches[0].group_count
                 return reduce(Sweep.__add__, (_spread(*done[k], height) for k in sorted(done)))
             self._held = {k: held for k, held in self._held.items() if k in done}
             # The scheduler needs a moment to notice that a worker has gone.
-            time.sleep(_POLL_SECONDS)
-        raise _ClusterLost(f"the Dask cluster lost workers {_MOST_LOSSES + 1} times in one sweep")
+            time.sleep(POLL_SECONDS)
+        raise ConnectionError(
+            f"the Dask cluster lost workers {_MOST_LOSSES + 1} times in one sweep"
+        )
 
-    def _ask(self, request: Request, call: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
-        """Call the client in a thread of its own, since it may wait for ever."""
-        answer: Future[Any] = Future()
+    def _send(self, done: dict[int, _Reply], request: Request) -> bool:
+        """Send the shards that are due and that no worker holds. False if there is no worker."""
+        if self._shards and len(self._held.keys() | done) == len(self._shards):
+            return True
+        if not (slots := self._workers.slots(request.deadline)):
+            return False
+        self._shards = self._shards or self._split(slots, request)
+        for number in sorted(set(range(len(self._shards))) - self._held.keys() - done.keys()):
+            key, target = f"gbd-scenarios-{uuid.uuid4().hex}", [slots[number % len(slots)]]
+            data = {key: self._shards[number]}
+            scatter = partial(self._workers.client.scatter, data, workers=target)
+            # The worker may have just left, which Dask tells in many ways. The shard is sent again.
+            with suppress(ConnectionError, LookupError, AssertionError):
+                self._held[number] = self._workers.ask(scatter, request.deadline)[key]
+        return True
 
-        def work() -> None:
-            try:
-                answer.set_result(call(*args, **keywords))
-            except BaseException as error:
-                answer.set_exception(error)
+    def _gather(self, done: dict[int, _Reply], request: Request) -> set[str]:
+        """Add the sweeps of the shards that are due to `done`. Returns the workers that replied."""
+        keys = {number: held.key for number, held in self._held.items() if number not in done}
+        order = request._replace(deadline=request.seconds_left())
+        replies = self._on_each(request, _sweep_shards, keys, order)
+        for address, reply in replies.items():
+            if isinstance(reply, dict):
+                done |= reply
+            elif isinstance(reply, OutOfTime) or self._is_fault(address, reply, request):
+                raise reply
+        return set(replies)
 
-        threading.Thread(target=work, daemon=True).start()
-        while self._client.status == "running" and not wait([answer], _POLL_SECONDS).done:
-            if not request.seconds_left():
-                raise OutOfTime
-        lost = (OSError, CancelledError, asyncio.CancelledError)
-        if self._client.status != "running" or isinstance(answer.exception(0), lost):
-            raise _ClusterLost("the Dask scheduler no longer answers")
-        return answer.result()
+    def _is_fault(self, address: str, error: BaseException, request: Request) -> bool:
+        """Whether the sweep is to blame, and not a worker that is leaving or has only just come."""
+        if isinstance(error, OSError) or address not in self._cut_for:
+            return False
+        time.sleep(POLL_SECONDS)
+        return address in self._workers.slots(request.deadline)
 
-    def _workers(self, request: Request) -> list[str]:
-        """A worker's address for each of its threads. Waits until there is one."""
-        while not (threads := self._ask(request, self._client.nthreads)):
-            if not request.seconds_left():
-                raise OutOfTime
-            time.sleep(_POLL_SECONDS)
-        slots = [(slot, address) for address, count in threads.items() for slot in range(count)]
-        return [address for _, address in sorted(slots)]
+    def _on_each(self, request: Request, *call: Any) -> dict[str, Any]:
+        run = partial(self._workers.client.run, *call, on_error="return")
+        return self._workers.ask(run, request.deadline)
 
-    def _split(self, request: Request) -> list[_Shard]:
-        count = len(self._workers(request))
-        tried = self._ask(request, self._client.run, exec, "import gbd", {}, on_error="return")
-        for address, error in tried.items():
+    def _split(self, slots: list[str], request: Request) -> list[_Shard]:
+        for address, error in self._on_each(request, exec, "import gbd", {}).items():
             if isinstance(error, ImportError):
                 raise ImportError(f"the Dask worker {address} needs chargeplan installed: {error}")
-        shards = [_Shard() for _ in range(count)]
-        parts = (part for batch in self._batches for part in batch.split(count))
+        self._cut_for, shards = set(slots), [_Shard() for _ in slots]
+        parts = (part for batch in self._batches for part in batch.split(len(slots)))
         for number, part in enumerate(parts):
-            shards[number % count].batches.append(part)
+            shards[number % len(slots)].batches.append(part)
         return [shard for shard in shards if shard.batches]
-
-    def _send(self, numbers: list[int], request: Request) -> None:
-        workers = self._workers(request) if numbers else []
-        for number in numbers:
-            key, target = f"gbd-scenarios-{uuid.uuid4().hex}", [workers[number % len(workers)]]
-            # The worker may be the one that has just died: the shard is then sent again.
-            with suppress(_ClusterLost):
-                data = {key: self._shards[number]}
-                sent = self._ask(request, self._client.scatter, data, workers=target)
-                self._held[number] = sent[key]
 
 
 class _Shard:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 import os
+import pickle
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +28,7 @@ from .digests import digest, first_digest
 from .options import Options
 from .planner import STALLED_NOTE, has_unlimited_size, plan_from
 from .plugins import Experience
+from .spreading import spread
 
 KEYS = {"stations": "stations.max_stations", "investment": "budget.max_investment"}
 _DIGEST = "case.sha256"
@@ -97,6 +100,7 @@ def curve(
         checkpoint=None,
         resume=False,
     )
+    workers = None if client is None else gbd.Workers(client, time_limit)
     run = _Run(by, options, home, resume, overrides or {})
     limits = [] if at is None else _checked(at, by)
     experience, points = Experience(), []
@@ -107,10 +111,10 @@ def curve(
         if not _was_interrupted(free):
             limits = _checked(_sensible_limits(free.case, free.plan, by), by)
         experience = replace(experience, plan=None, prices=None)
-    if client is None:
+    if workers is None:
         found: Iterable[CurvePoint] = (run.point(case, each, experience) for each in limits)
     else:
-        found = _on_cluster(run, case, limits, client)
+        found = _on_cluster(run, case, limits, workers)
     for point in found:
         points.append(point)
         if on_point is not None:
@@ -211,40 +215,43 @@ def _limited(case: Case, key: str, limit: float) -> Case:
     return limited
 
 
-def _on_cluster(run: _Run, case: Case, limits: list[float], client: Any) -> Iterator[CurvePoint]:
+def _on_cluster(
+    run: _Run, case: Case, limits: list[float], workers: gbd.Workers
+) -> Iterator[CurvePoint]:
     """Workers need not see this machine's files, so the plans are saved here as they come."""
-    from distributed import as_completed
-
     points = [run.saved(case, limit) for limit in limits]
     yield from (point for point in points if point.plan is not None)
-    waiting = [point for point in points if point.plan is None]
+    waiting, experience = [point for point in points if point.plan is None], Experience()
     options = replace(run.options, threads=1, progress=None)
     remote = replace(run, options=options, home=None, resume=False)
-    sent = client.scatter([case], hash=False)[0]
-    futures, runs = {}, max(sum(client.nthreads().values()), 1)
-    for share in np.array_split(np.arange(len(waiting)), runs):
-        last = None
-        for point in (waiting[k] for k in share):
-            last = client.submit(_remote_point, remote, sent, point.limit, last, pure=False)
-            futures[client.submit(_outcome, last, pure=False)] = point
-    try:
-        for future, (plan, reason) in as_completed(futures, client.loop, with_results=True):
-            point = replace(futures[future], reason=reason)
-            yield point if plan is None else run.save(point, plan)
-    finally:
-        client.cancel(list(futures))
+
+    @cache
+    def sent() -> Any:
+        # As a task it outlives its worker, which scattered data does not. `replace` drops the
+        # arrays that a worker can build for itself.
+        return workers.client.submit(pickle.loads, pickle.dumps(replace(case)), pure=False)
+
+    def submit(job: int, last: Any) -> Any:
+        limit = waiting[job].limit
+        return workers.client.submit(_remote_point, remote, sent(), limit, last, pure=False)
+
+    for job, outcome in spread(workers, len(waiting), submit):
+        if outcome is None:
+            yield run.point(case, waiting[job].limit, experience)
+        else:
+            point = replace(waiting[job], reason=outcome.reason)
+            yield point if outcome.plan is None else run.save(point, outcome.plan)
 
 
-def _remote_point(
-    run: _Run, case: Case, limit: float, last: Any
-) -> tuple[Plan | None, str, Experience]:
-    experience = Experience() if last is None else replace(last[2])
+class _Outcome(NamedTuple):
+    plan: Plan | None
+    reason: str
+
+
+def _remote_point(run: _Run, case: Case, limit: float, last: Any) -> tuple[_Outcome, Experience]:
+    experience = Experience() if last is None else replace(last[1])
     point = run.point(case, limit, experience)
-    return point.plan, point.reason, experience
-
-
-def _outcome(result: tuple[Plan | None, str, Experience]) -> tuple[Plan | None, str]:
-    return result[:2]
+    return _Outcome(point.plan, point.reason), experience
 
 
 def _sensible_limits(case: Case, plan: Plan, by: str) -> list[float]:

@@ -34,3 +34,16 @@ def test_a_failed_write_leaves_the_old_file_and_no_other(tmp_path, monkeypatch):
     with pytest.raises(OSError, match=r"No space.*file"):
         gbd.replace_file(tmp_path / "file", b"new")
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {"file": b"old"}
+
+
+def test_a_file_that_is_held_for_a_moment_is_replaced(tmp_path, monkeypatch):
+    replace, holds = os.replace, [PermissionError(13, "Access is denied")] * 2
+
+    def held(*paths):
+        if holds:
+            raise holds.pop()
+        replace(*paths)
+
+    monkeypatch.setattr(os, "replace", held)
+    gbd.replace_file(tmp_path / "file", b"new")
+    assert (tmp_path / "file").read_bytes() == b"new"

@@ -174,6 +174,23 @@ def test_other_files_are_refused_and_never_unpickled(tmp_path, saved):
     assert not mark.path.exists()
 
 
+@pytest.mark.parametrize("failures", [3, 10**9])
+def test_a_full_disk_warns_once_and_the_run_goes_on(tmp_path, monkeypatch, truth, failures):
+    tries = []
+
+    def full(_):
+        tries.append(None)
+        if len(tries) <= failures:
+            raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    monkeypatch.setattr(checkpoint.Checkpoint, "is_due", lambda *_: len(tries) < 5)
+    with pytest.warns(RuntimeWarning, match="run: cannot save .* No space") as said:
+        result = gbd.solve(PROBLEM, checkpoint=tmp_path / "run")
+    assert len(said) == 1 and result.objective == pytest.approx(truth, rel=2e-6)
+    assert os.listdir(tmp_path) == ["run"] * (failures == 3)
+
+
 def test_missing_files_and_folders(tmp_path):
     with pytest.raises(gbd.CheckpointError, match="no checkpoint"):
         resume(tmp_path / "run")

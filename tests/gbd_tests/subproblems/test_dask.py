@@ -6,6 +6,8 @@ import signal
 import subprocess
 import sys
 import threading
+import time
+import warnings
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -13,7 +15,7 @@ import numpy as np
 import pytest
 
 import gbd
-from gbd.subproblems import recourse, remote
+from gbd.subproblems import recourse, remote, workers
 from gbd.subproblems.batching import Batching
 from gbd.subproblems.request import Request
 
@@ -79,9 +81,75 @@ def test_a_worker_killed_mid_run(client, monkeypatch, moment):
     assert submit(abs, -1).result() == 1
 
 
+@pytest.mark.filterwarnings("ignore:the Dask cluster has no worker")
 def test_a_cluster_without_workers_meets_the_time_limit():
     with local_cluster(0) as cluster, cluster.get_client() as empty:
         assert gbd.solve(facility_location(), client=empty, time_limit=0).status == "time_limit"
+
+
+def small_cluster(count):
+    """Its workers are threads of this process, which start at once."""
+    options = {"threads_per_worker": 1, "processes": False, "dashboard_address": None}
+    return distributed.LocalCluster(n_workers=count, **options)
+
+
+def solved_on(cluster, monkeypatch, changes):
+    """Scale it after so many sweeps. Returns the number of shards that each remote sweep had."""
+    problem = facility_location(4, 5, 30)
+    with distributed.Client(cluster, set_as_default=False) as client:
+        calls = count_calls(monkeypatch, client, "run")
+
+        def progress(step):
+            if changes and step.sweeps >= min(changes):
+                cluster.scale(count := changes.pop(min(changes)))
+                while len(client.nthreads()) != count:
+                    time.sleep(0.05)
+
+        result = gbd.solve(problem, client=client, progress=progress)
+    assert result.objective == pytest.approx(gbd.solve(problem).objective, rel=2e-6)
+    return [len(call[1]) for call in calls if call[0] is remote._sweep_shards]
+
+
+def test_without_its_last_worker_a_run_goes_on_until_another_joins(monkeypatch):
+    with small_cluster(1) as cluster, pytest.warns(RuntimeWarning, match="has no worker") as said:
+        shards = solved_on(cluster, monkeypatch, {1: 0, 4: 2})
+    assert shards[0] == 1 and shards[-1] == 2
+    assert sum("no worker" in str(each.message) for each in said) == 1
+
+
+def test_a_cluster_that_never_has_a_worker_is_not_waited_for(monkeypatch):
+    monkeypatch.setattr(workers, "_PATIENCE", 0.1)
+    with small_cluster(0) as cluster, pytest.warns(RuntimeWarning, match="has no worker"):
+        assert solved_on(cluster, monkeypatch, {}) == []
+
+
+def test_a_worker_that_joins_late_gets_a_shard(monkeypatch):
+    with small_cluster(1) as cluster:
+        shards = solved_on(cluster, monkeypatch, {2: 3})
+    assert shards[0] == 1 and shards[-1] == 3
+
+
+def test_a_cluster_that_adapts_from_none_is_used(monkeypatch):
+    monkeypatch.setattr(workers, "_PATIENCE", 120)
+    with small_cluster(0) as cluster:
+        cluster.adapt(minimum=0, maximum=2, interval="50ms")
+        assert len(solved_on(cluster, monkeypatch, {})) > 3
+
+
+def test_a_shard_whose_worker_leaves_as_it_is_sent_goes_to_another(monkeypatch):
+    problem = facility_location(4, 5, 30)
+    with small_cluster(2) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+        scatter, left = client.scatter, []
+
+        def too_late(data, workers):
+            if not left:
+                left.extend(client.retire_workers(workers))
+            return scatter(data, workers=workers)
+
+        monkeypatch.setattr(client, "scatter", too_late)
+        with warnings.catch_warnings(action="error", category=RuntimeWarning):
+            result = gbd.solve(problem, client=client)
+    assert left and result.objective == pytest.approx(gbd.solve(problem).objective, rel=2e-6)
 
 
 def test_what_scenarios_share_is_sent_as_one_row():
@@ -93,7 +161,7 @@ def test_what_scenarios_share_is_sent_as_one_row():
 
 def test_an_address_is_not_a_client():
     with pytest.raises(TypeError, match="Client, not str"):
-        remote.RemoteSweeper("scheduler", [])
+        gbd.solve(facility_location(), client="scheduler")
 
 
 def test_shared_costs(client, monkeypatch):

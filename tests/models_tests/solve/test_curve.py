@@ -87,6 +87,42 @@ def test_a_curve_on_a_cluster(by, settings, optima, client, tmp_path):
     assert all((point.folder / "plan.json").is_file() for point in curve.points)
 
 
+def close_a_worker(cluster):
+    cluster.sync(next(iter(cluster.workers.values())).close)
+
+
+@pytest.mark.parametrize(
+    ("workers", "mishap", "is_finished_here"),
+    [
+        (2, close_a_worker, False),
+        (1, close_a_worker, True),
+        (1, lambda cluster: cluster.sync(cluster.scheduler.close), True),
+        (0, lambda cluster: None, False),
+    ],
+    ids=["a worker dies", "the last worker dies", "the scheduler dies", "it adapts from none"],
+)
+def test_a_curve_outlives_its_cluster(settings, optima, workers, mishap, is_finished_here, recwarn):
+    distributed, mishaps = pytest.importorskip("distributed"), [mishap]
+    options = {"threads_per_worker": 1, "processes": False, "dashboard_address": None}
+    options |= {"host": "127.0.0.1", "protocol": "tcp"}
+    with (
+        pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "2s"}),
+        distributed.LocalCluster(n_workers=workers, **options) as cluster,
+        distributed.Client(cluster.scheduler_address, timeout=1, set_as_default=False) as client,
+    ):
+        if not workers:
+            cluster.adapt(minimum=0, maximum=1, interval="50ms")
+        curve = models.curve(
+            models.make_case(settings),
+            at=LIMITS["stations"],
+            gap=GAP,
+            client=client,
+            on_point=lambda _: mishaps and mishaps.pop()(cluster),
+        )
+    assert_is_optimal(curve, optima)
+    assert any("in this process" in str(each.message) for each in recwarn) == is_finished_here
+
+
 @pytest.mark.parametrize("by", LIMITS)
 def test_its_own_limits_reach_the_plan_without_one(by, settings):
     case = models.make_case(settings)
