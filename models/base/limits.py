@@ -7,6 +7,9 @@ FILE_BYTES = 100_000_000
 WORKBOOK_BYTES = 300_000_000
 # Of XML's tags and JSON's brackets.
 NESTING = 64
+# Of a key's dotted parts, and of brackets.
+TOML_NESTING = 16
+TOML_KEYS = 5_000
 TABLE_CELLS = 10_000_000
 SITES = 20_000
 LINKS = 100_000

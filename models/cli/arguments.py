@@ -55,14 +55,15 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
 
 def parse_value(text: str) -> Any:
     """A TOML value; or else text, which needs no quotes; or None, for the default, if empty."""
-    import tomllib
+    from ..readers.tables.settings import parse_toml
+    from ..readers.tables.text import TextFile
 
     text = text.strip()
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
+        return parse_toml(TextFile("--set", f"value = {text}"))["value"]
+    except BadInput:
         fraction = text.startswith(".") and text[1:].isdecimal()
         return float(text) if fraction else text or None
 

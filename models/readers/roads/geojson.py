@@ -11,11 +11,11 @@ import numpy as np
 from ...base import limits
 from ...base.arrays import Floats
 from ...base.errors import BadInput, counted, quoted
+from ..tables.nesting import check_json
 from ..tables.table import Table, cell_text, header_key, limit_cells
 from ..tables.text import TextFile
 from .coordinates import why_not_degrees
 
-_STRING = re.compile(r'"[^"\\]*+(?:\\.?[^"\\]*+)*+(?:"|\Z)', re.DOTALL)
 # How deep each kind of geometry nests its positions in lists.
 _LINES = {"LineString": 1, "MultiLineString": 2}
 _PLACES = {"Point": 0, "MultiPoint": 1, "Polygon": 2, "MultiPolygon": 3}
@@ -89,15 +89,7 @@ def _layer(file: TextFile, kinds: dict[str, int], noun: str) -> Layer:
 
 
 def _parsed(file: TextFile) -> Any:
-    marks = np.frombuffer(_STRING.sub("", file.text).encode(errors="replace"), dtype=np.uint8)
-    opens, closes = (
-        (marks == ord("[")) | (marks == ord("{")),
-        (marks == ord("]")) | (marks == ord("}")),
-    )
-    what, remedy = f"{file.name} has {{}} points and objects", "Simplify the lines."
-    limits.enforce(int(opens.sum()), limits.TABLE_CELLS, what, remedy)
-    if np.cumsum(np.where(opens[opens | closes], 1, -1)).max(initial=0) > limits.NESTING:
-        raise BadInput(f"{file.name}: the JSON is nested more than {limits.NESTING} deep.")
+    check_json(file)
     file.require_legible()
     try:
         return json.loads(file.text, strict=False)

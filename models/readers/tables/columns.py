@@ -138,8 +138,8 @@ class Columns:
         values[wrong] = np.nan
         return values if rule.required else np.where(np.isnan(values), rule.default, values)
 
-    def _factor(self, name: str, rule: Rule, cells: Sequence[str], values: np.ndarray) -> float:
-        """What takes the column to its own unit. Any doubt about its scale gets a note."""
+    def _factor(self, name: str, rule: Rule, cells: Sequence[str], values: np.ndarray) -> Any:
+        """What takes each cell to its own unit. Any doubt about its scale gets a note."""
         if self.table.position(name) < 0:
             return 1.0
         if self._marks == "." and rule.most > 1000 and (cell := looks_like_thousands(cells)):
@@ -148,9 +148,13 @@ class Columns:
                 f"{cell.replace('.', '')}, leave out the point."
             )
         factor, note = self.findings.attempt(conversion, self.table, name, rule) or (1.0, "")
-        # A spreadsheet's column of percentages holds fractions already.
-        if factor == 0.01 and "%" in note and ("%" in "".join(cells) or not (values > 1).any()):
-            return 1.0
+        if factor == 0.01 and "%" in note:
+            # A cell with its own sign is a fraction by now, and a column up to 1 holds fractions.
+            is_bare = np.array([not cell.endswith(("%", "％")) for cell in cells], bool)
+            if not (values[is_bare] > 1).any():
+                return 1.0
+            self.findings.notes.append(note)
+            return np.where(is_bare, factor, 1.0)
         self.findings.notes += [note] * bool(note)
         return factor
 

@@ -15,6 +15,7 @@ from ...base.fields import Rule, rules_of
 from ...case.keys import Budget, Grid, Prices, Road, Traffic, Vehicle
 from ...case.plans import Plan
 from ...case.tables import Buses, Lines, Links, Loads, Nodes, Trips
+from .nesting import check_toml
 from .sources import file_and_sheet, path_of, read_source
 from .table import Table, cell_text, table_from_columns
 from .text import BinaryFile, TextFile, read_text_or_mat
@@ -50,9 +51,10 @@ _KEYS = [f"{section}.{key}" for section, rules in SECTIONS.items() for key in ru
 
 
 def parse_toml(file: TextFile) -> dict[str, Any]:
+    check_toml(file)
     try:
         return tomllib.loads(file.text)
-    except (ValueError, RecursionError) as error:
+    except ValueError as error:
         found = re.search(r"at line (\d+)", str(error))
         line = file.text.split("\n")[int(found[1]) - 1].strip() if found else ""
         hint = ""
@@ -112,7 +114,8 @@ def _override(settings: dict[str, Any], path: str, value: Any) -> None:
     which, _, key = rest.rpartition(".") if section == "vehicles" else ("", "", rest)
     rule = SECTIONS.get(section, {}).get(key)
     if rule is None:
-        raise BadInput(f"Cannot set {path}: there is no such key.{_nearest_key(section, key)}")
+        shown = path if len(path) <= 100 else quoted(path)
+        raise BadInput(f"Cannot set {shown}: there is no such key.{_nearest_key(section, key)}")
     is_path = rule.kind == "file" and isinstance(value, str | os.PathLike)
     if is_path and os.path.exists(file_and_sheet(os.fspath(value))[0]):
         # A path typed on the command line means what it would to any other command.

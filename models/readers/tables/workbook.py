@@ -13,7 +13,7 @@ from typing import Any
 from ...base import limits
 from ...base.errors import BadInput, counted, listed, quoted, suggestion
 from .markup import walk_xml
-from .table import cell_text, limit_cells
+from .table import HEAD_ROWS, cell_text, limit_cells
 from .text import TextFile, decode
 
 NAMES_A_SHEET = re.compile(r"(?is)(.*?\.xls[xm])(?::(.*))?")
@@ -22,6 +22,10 @@ _MOST_ROWS = 1_048_576
 _MOST_PARTS = 10_000
 # Sheets pack about tenfold, and even a sheet of one value by less than this.
 _MOST_PACKED = 200
+_TRUE = ("1", "true")
+_SAYS_PERCENT = re.compile(r"(?i)%|percent|pct")
+# In a number's format: what is shown as it stands, and so does not multiply by 100.
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d.]+,\d+")
 _THREE_DECIMALS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 
@@ -40,8 +44,10 @@ def read_workbook(data: bytes, name: str, sheet: str) -> TextFile:
         book = load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
         chosen = _sheet_called(book.worksheets, sheet, name)
         name = f"{name}:{chosen.title}" if sheet or len(book.worksheets) > 1 else name
-        notes = _survey(archive.read(chosen._worksheet_path), name)
-        text = _as_text(list(_rows(chosen, name)))
+        notes = _survey(archive.read(chosen._worksheet_path), name, _is_unworked(archive, name))
+        rows = list(_rows(chosen, name))
+        _sign_percentages(chosen, rows)
+        text = _as_text(rows)
     return TextFile(name, decode(text.encode(errors="replace"), name).text, notes=notes)
 
 
@@ -99,7 +105,22 @@ def _sheet_called(sheets: list[Any], title: str, name: str) -> Any:
     return filled[0]
 
 
-def _survey(xml: bytes, name: str) -> tuple[str, ...]:
+def _is_unworked(archive: zipfile.ZipFile, name: str) -> bool:
+    """Whether the program that wrote the workbook left its formulas to the one that opens it."""
+    settings: dict[str, str] = {}
+
+    def opened(tag: str, attributes: dict[str, str]) -> None:
+        if tag == "calcPr":
+            settings.update(attributes)
+
+    for part in (part for part in archive.namelist() if part.endswith("workbook.xml")):
+        walk_xml(archive.read(part), name, opened)
+    # XlsxWriter, told to calculate manually, asks for nothing, and names Excel 2007's engine.
+    is_manual = (settings.get("calcOnSave"), settings.get("calcId")) == ("0", "124519")
+    return is_manual or settings.get("fullCalcOnLoad") in _TRUE
+
+
+def _survey(xml: bytes, name: str, is_unworked: bool) -> tuple[str, ...]:
     """Notes on what a reader of the sheet sees otherwise than its cells say."""
     hidden, merged, unworked = [], [], []
     cell: dict[str, Any] = {}
@@ -111,13 +132,14 @@ def _survey(xml: bytes, name: str) -> tuple[str, ...]:
             )
         elif tag == "f":
             cell["formula"] = True
-        elif tag == "row" and attributes.get("hidden") in ("1", "true"):
+        elif tag == "row" and attributes.get("hidden") in _TRUE:
             hidden.append(attributes.get("r", "?"))
         elif tag == "mergeCell" and len(set(re.findall(r"\d+", attributes.get("ref", "")))) > 1:
             merged.append(attributes["ref"])
 
     def closed(tag: str, text: str) -> None:
-        if tag == "v" and text:
+        # Such a program stores 0 in place of a result.
+        if tag == "v" and text and not (is_unworked and text == "0"):
             cell["known"] = True
         elif tag == "c" and cell["formula"] and not cell["known"]:
             unworked.append(cell["at"])
@@ -131,7 +153,7 @@ def _survey(xml: bytes, name: str) -> tuple[str, ...]:
     if unworked:
         raise BadInput(
             f"{name}: the formulas in {listed(unworked, 5)} have no stored value. Open the "
-            "workbook in a spreadsheet program and save it."
+            "workbook in a spreadsheet program, recalculate it and save it."
         )
     return tuple(notes)
 
@@ -144,6 +166,32 @@ def _rows(sheet: Any, name: str) -> Iterator[list[Any]]:
         limits.enforce(number, _MOST_ROWS, f"{name}: the sheet has {{}} rows or more", "")
         limit_cells(name, cells := cells + len(row))
         yield list(row)
+
+
+def _sign_percentages(sheet: Any, rows: list[list[Any]]) -> None:
+    """A cell shown as 120% holds 1.2, which a heading in percent would divide once more."""
+    headed = {
+        k
+        for row in rows[:HEAD_ROWS]
+        for k, value in enumerate(row)
+        if isinstance(value, str) and _SAYS_PERCENT.search(value)
+    }
+    # A column with nothing above 1 is read as fractions as it is.
+    columns = {
+        k for k in headed for row in rows if k < len(row) and _is_number(row[k]) and row[k] > 1
+    }
+    for row, cells in zip(rows, sheet.iter_rows() if columns else (), strict=False):
+        for k in (k for k in columns if k < len(row) and _is_number(row[k])):
+            if "%" in _LITERAL.sub("", cells[k].number_format):
+                row[k] = _Percentage(row[k])
+
+
+class _Percentage(float):
+    pass
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float)
 
 
 def _as_text(rows: list[list[Any]]) -> str:
@@ -168,6 +216,8 @@ def _written(value: Any, commas: bool) -> str:
         return f"{value:%H:%M:%S}"
     if isinstance(value, timedelta):
         return "{}:{:02d}".format(*divmod(round(value.total_seconds() / 60), 60))
+    if isinstance(value, _Percentage):
+        return _written(float(f"{100 * value:.15g}"), commas) + "%"
     text = cell_text(value)
     return text + "0" * bool(
         commas and isinstance(value, float) and _THREE_DECIMALS.fullmatch(text)

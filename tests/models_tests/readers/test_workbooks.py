@@ -2,9 +2,11 @@
 
 import csv
 import io
+import re
 import sys
 import zipfile
 from contextlib import suppress
+from functools import partial
 
 import pytest
 from hypothesis import given, settings
@@ -147,3 +149,52 @@ def test_a_series_may_be_a_sheet(tmp_path, monkeypatch):
     for source, out in (("counts.xlsx:week:cars", "a.csv"), ("counts.csv:cars", "b.csv")):
         assert main(["scenarios", "--traffic", source, "--by", "weekend", "--out", out]) == 0
     assert (tmp_path / "a.csv").read_text() == (tmp_path / "b.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "form", "factors"),
+    [
+        ("cost_factor (%)", [1.2, 0.8, 1], "0%", [1.2, 0.8, 1]),
+        ("cost_factor (%)", [0.9, 0.8, 1], "0.0%", [0.9, 0.8, 1]),
+        ("cost_factor (%)", [120, 80, 100], "General", [1.2, 0.8, 1]),
+        ("cost_factor (%)", [120, 80, 100], '0"%"', [1.2, 0.8, 1]),
+        ("cost_factor (%)", [120, 80, 100], r"0\%", [1.2, 0.8, 1]),
+        ("cost_factor (%)", ["120%", 80, 100], "General", [1.2, 0.8, 1]),
+        ("cost_factor", [1.2, 0.8, 1], "0%", [1.2, 0.8, 1]),
+    ],
+)
+def test_a_percentage_is_read_as_it_is_shown(tmp_path, header, cells, form, factors):
+    book = openpyxl.Workbook()
+    for row in [("node", header), *enumerate(cells * 2, start=1)]:
+        book.active.append(row)
+        book.active.cell(book.active.max_row, 2).number_format = form
+    book.save(tmp_path / "nodes.xlsx")
+    case = line_case({"road.nodes": tmp_path / "nodes.xlsx"})
+    assert case.sites.cost_factor == pytest.approx(factors * 2)
+
+
+@pytest.mark.parametrize(
+    ("calculation", "stored", "is_read"),
+    [
+        ('calcId="124519" fullCalcOnLoad="1"', 0, False),
+        ('calcId="124519" calcMode="manual" calcOnSave="0"', 0, False),
+        ('calcId="124519" fullCalcOnLoad="1"', 6000, True),
+        ('calcId="191029"', 0, True),
+        ('calcId="191029" calcMode="manual" calcOnSave="0"', 0, True),
+    ],
+)
+def test_a_stored_zero_is_a_result_only_if_it_was_worked_out(
+    tmp_path, calculation, stored, is_read
+):
+    rows = [["node", "spare_kva"], [1, "=4*1500"], *([k, 0] for k in range(2, 7))]
+    path = save(tmp_path / "nodes.xlsx", nodes=rows)
+    for part, old, new in (
+        (SHEET, rb"<v\s*/>|<v></v>", f"<v>{stored}</v>"),
+        ("xl/workbook.xml", rb"<calcPr[^>]*>", f"<calcPr {calculation}/>"),
+    ):
+        path = with_part(path, part, partial(re.sub, old, new.encode()))
+    if is_read:
+        assert line_case({"road.nodes": path}).sites.spare_kva[0] == stored
+    else:
+        with pytest.raises(BadInput, match="formulas in B2 have no stored value"):
+            line_case({"road.nodes": path})
