@@ -196,6 +196,14 @@ class Asset:
         """How many and how much, such as ("5 PV plants", "67.0 MVA"). Or ("no PV", "")."""
         raise NotImplementedError
 
+    def entry(self, built: Built, place: int) -> str:
+        """Its part of the line that the terminal shows for a place listed."""
+        raise NotImplementedError
+
+    def ratings(self, built: Built) -> dict[str, float]:
+        """The values of the case that belong to what is built, and that its sizes do not say."""
+        return {}
+
     def facts(self) -> Iterator[str]:
         """What `describe` says that the case allows of it."""
         return iter(())
@@ -237,6 +245,15 @@ class GridAsset(Asset):
     def raised_limits(self, places: Indices, size: Affine) -> Affine | None:
         """[lines]: what it adds to each limit on the squared current, in MVA²."""
         return None
+
+
+def what_stands(size: float, standing: float, form: Callable[[float], str]) -> str:
+    """' (1 stands, 3 are new)', or '' where all is new."""
+    if not standing:
+        return ""
+    old, added = form(standing), form(max(size - standing, 0))
+    new = "" if added == form(0) else f", {added} {'is' if added == '1' else 'are'} new"
+    return f" ({old} {'stands' if old == '1' else 'stand'}{new})"
 
 
 def capital_recovery(rate: float, life_years: float) -> float:

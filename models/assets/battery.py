@@ -9,6 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from ..base.arrays import Floats
 from ..base.builder import Affine
 from ..base.errors import counted
 from ..base.fields import Rule, rule
@@ -55,6 +56,7 @@ class Battery(SiteAsset):
     def __init__(self, case: Case) -> None:
         super().__init__(case)
         hours, most_kwh = self.keys.min_hours, self.limit("max_battery_kwh", self.keys.max_kwh)
+        self.efficiency = sqrt(self.keys.round_trip)
         self.least = {name: self.standing[name] for name in self.sizes}
         self.most = {"battery_kw": most_kwh / hours, "battery_kwh": most_kwh}
         breach = f"battery_kw is more than battery_kwh / min_hours, {hours:g}"
@@ -70,7 +72,7 @@ class Battery(SiteAsset):
 
     def add_to_day(self, day: Day) -> tuple[Affine, dict[str, Affine]]:
         """Each day ends as it began, and half the loss falls on the way in."""
-        lp, efficiency = day.builder, sqrt(self.keys.round_trip)
+        lp, efficiency = day.builder, self.efficiency
         filled, drained, stored = (lp.variables(HOURS_A_DAY) for _ in range(3))
         for amount in (filled, drained, stored):
             lp.at_least(amount, 0.0)
@@ -80,10 +82,20 @@ class Battery(SiteAsset):
         lp.equal(an_hour_on, stored + efficiency * filled - drained * (1 / efficiency))
         return drained - filled, {"filled_kw": filled, "drained_kw": drained, "stored_kwh": stored}
 
+    def tidy(self, series: dict[str, Floats]) -> None:
+        """Without losses, filling and draining in the same hour costs nothing."""
+        if self.efficiency == 1:
+            both = np.minimum(series["filled_kw"], series["drained_kw"])
+            series["filled_kw"] -= both
+            series["drained_kw"] -= both
+
     def headline(self, built: Built) -> tuple[str, str]:
         kwh = built["battery_kwh"]
         count = counted(np.count_nonzero(kwh), "battery", "batteries")
         return (count, power_text(kwh.sum(), "Wh")) if kwh.any() else ("no battery", "")
+
+    def ratings(self, built: Built) -> dict[str, float]:
+        return {"battery.round_trip": self.keys.round_trip} if built["battery_kwh"].any() else {}
 
     def assumptions(self) -> Iterator[tuple[str, str]]:
         keys = self.keys

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from ..base.errors import listed
+from ..base.words import plain
 from ..case.case import Case
 from .asset import Asset, Built, Columns, Listing
 from .battery import Battery
@@ -68,6 +70,29 @@ def investments(assets: Sequence[Asset], built: Built) -> dict[str, float]:
     return paid
 
 
+def ratings_of(assets: Sequence[Asset], built: Built) -> dict[str, float]:
+    return {name: value for asset in assets for name, value in asset.ratings(built).items()}
+
+
+def rating_notes(assets: Sequence[Asset]) -> list[str]:
+    """Where the case rates what stands otherwise than the earlier plan did, or may do so."""
+    if (earlier := assets[0].case.existing) is None:
+        return []
+    now = ratings_of(assets, {n: size for asset in assets for n, size in asset.standing.items()})
+    notes = [
+        f"What stands was built with {name} = {plain(before)}, but counts here as if with "
+        f"{plain(value)}, and the change costs nothing."
+        for name, value in now.items()
+        if (before := earlier.built_with.get(name, value)) != value
+    ]
+    if unknown := [f"{n} = {plain(v)}" for n, v in now.items() if n not in earlier.built_with]:
+        notes.append(
+            "The existing plan does not record what it was built with. What stands is taken to "
+            f"have this case's {listed(unknown)}."
+        )
+    return notes
+
+
 def tables_of(assets: Sequence[Asset], built: Built) -> dict[str, Columns]:
     """For the key of each listing: the places listed, and every asset's columns there."""
     tables: dict[str, Columns] = {}
@@ -80,10 +105,10 @@ def tables_of(assets: Sequence[Asset], built: Built) -> dict[str, Columns]:
     return tables
 
 
-def entries_of(assets: Sequence[Asset], built: Built) -> dict[str, tuple[Any, ...]]:
-    """The lists of `plan.json`. An entry leaves out the sizes that its place cannot have."""
+def entries_of(assets: Sequence[Asset], built: Built) -> dict[str, Any]:
+    """What `plan.json` says of the assets. An entry has only the sizes that its place can have."""
     tables = tables_of(assets, built)
-    lists: dict[str, tuple[Any, ...]] = {"pv": ()}
+    lists: dict[str, Any] = {"pv": (), "built_with": ratings_of(assets, built)}
     for listing in dict.fromkeys(asset.listing for asset in assets):
         table = tables[listing.key]
         sizes = [name for name in sizes_in(listing) if name in table]

@@ -62,6 +62,9 @@ class Connection(SiteAsset):
             day.builder.at_most(power, day.size["connection_kw"])
         return bought - sold, {"bought_kw": bought, "sold_kw": sold}
 
+    def most_supplied(self, built: Built, site: int) -> float:
+        return float(built["connection_kw"][site])
+
     def headline(self, built: Built) -> tuple[str, str]:
         kw = built["connection_kw"]
         count = counted(np.count_nonzero(kw), "connection")

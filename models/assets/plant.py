@@ -26,6 +26,7 @@ from .asset import (
     Total,
     UsualCost,
     capital_recovery,
+    what_stands,
 )
 
 _CHECK_TOLERANCE = 1e-6
@@ -154,6 +155,11 @@ class Plants(GridAsset):
             if count
             else ("no PV", "")
         )
+
+    def entry(self, built: Built, place: int) -> str:
+        mva = built["mva"][place]
+        stands = what_stands(mva, self.standing["mva"][place], "{:.2f}".format)
+        return f"bus {self.case.feeder.labels[place]:<19} {mva:8.2f} MVA{stands}"
 
     def facts(self) -> Iterator[str]:
         pv, buses = self.case.pv, np.count_nonzero(self.case.feeder.max_plant_mva)

@@ -16,8 +16,9 @@ from ..case.case import Case
 from ..case.keys import StationKeys
 from ..case.plans import Station
 from ..case.service import SPOT_TOLERANCE, safety_factor, spots_needed
-from .asset import Asset, Built, Charge, Columns, Listing, capital_recovery
+from .asset import Asset, Built, Charge, Columns, Listing, capital_recovery, what_stands
 
+SPOT_POWER = "stations.spot_kw"
 CHECK_TOLERANCE = 1e-6
 """Spots: what `check` forgives, since other programs round differently."""
 
@@ -146,6 +147,17 @@ class Stations(Asset):
         size = f"{spots_text(spots)} charging spot{'' if spots == 1 else 's'}"
         known = f" ({spots_text(existing)} exist already)" if existing else ""
         return counted(built["open"].sum(), "station"), size + known
+
+    def entry(self, built: Built, place: int) -> str:
+        sites, spots = self.case.sites, built["spots"][place]
+        stands = what_stands(spots, sites.existing_spots[place], spots_text)
+        width = 24 * sites.stands.any()
+        return f"node {sites.label[place]:<18} {spots_text(spots):>8} spots{stands:<{width}}"
+
+    def ratings(self, built: Built) -> dict[str, float]:
+        keys = self.case.stations
+        own = {SPOT_POWER: keys.spot_kw, "stations.simultaneity": keys.simultaneity}
+        return own if built["spots"].any() else {}
 
     def assumptions(self) -> Iterator[tuple[str, str]]:
         keys = self.case.stations

@@ -13,7 +13,7 @@ from ..base.builder import Affine, Builder, Variables
 from ..base.fields import Rule
 from ..base.words import span
 from ..case.case import Case
-from .asset import Asset, Built, Columns, Total
+from .asset import Asset, Built, Columns, Total, what_stands
 from .station import Stations
 
 _CHECK_TOLERANCE = 1e-6
@@ -73,6 +73,8 @@ class SiteAsset(Asset):
     # Those series of `add_to_day` that are drawn.
     series: ClassVar[dict[str, Series]]
     store: ClassVar[Store | None] = None
+    # The share of the energy put into that store which arrives there.
+    efficiency = 1.0
     heading = "Meters"
 
     # [sites] for each size: at an open site. Both are 0 at a site on the feeder.
@@ -102,6 +104,9 @@ class SiteAsset(Asset):
         """Add its operation. Returns the power that it supplies, and its own series by name."""
         raise NotImplementedError
 
+    def tidy(self, series: dict[str, Floats]) -> None:
+        """Among operations of one cost, turn the solver's into one that makes sense to show."""
+
     def limit(self, column: str, general: float) -> Floats:
         """[sites]: a column of `road.nodes`, or where that is empty the general key."""
         own = np.full(len(self.case.sites), np.nan)
@@ -117,6 +122,19 @@ class SiteAsset(Asset):
     @property
     def room_text(self) -> str:
         return span(self.room, unit_of(self.sizes[-1]))
+
+    def most_supplied(self, built: Built, site: int) -> Floats | float:
+        """[days, 24]: the kW that it could bring. With a profile, that times its first size."""
+        case = self.case
+        names = (self.profile_names(case, column)[site] for column in self.profiles)
+        return built[self.sizes[0]][site] * sum(case.scenarios.profiles[name] for name in names)
+
+    def entry(self, built: Built, place: int) -> str:
+        def shown(name: str) -> str:
+            size, form = built[name][place], "{:,.0f}".format
+            return f"  {name} {form(size) + what_stands(size, self.standing[name][place], form):<7}"
+
+        return "".join(map(shown, self.sizes)) if self.case.sites.metered[place] else ""
 
     def facts(self) -> Iterator[str]:
         case, factors = self.case, ""

@@ -115,6 +115,17 @@ class Upgrades(GridAsset):
         count = built["upgraded"].sum()
         return counted(count, "line upgrade") if count else "no line upgrade", ""
 
+    def entry(self, built: Built, place: int) -> str:
+        ends = " - ".join(_ends(self.case)[place])
+        return f"line {ends}" + " (done already)" * bool(self.standing["upgraded"][place])
+
+    def ratings(self, built: Built) -> dict[str, float]:
+        feeder = self.case.feeder
+        return {
+            f"upgrade_mva of line {feeder.line_name(line)}": float(feeder.upgrade_mva[line])
+            for line in self.listed(built).tolist()
+        }
+
     def facts(self) -> Iterator[str]:
         yield f"{counted(len(self.candidates), 'line')} that may be upgraded"
 

@@ -34,7 +34,7 @@ class Road:
     )
     speed_kmh: float = rule("number", "sets the hour in which a trip reaches a site", above=0)
     max_station_gap_km: float | None = rule(
-        "number", "every stretch of a route this long holds a station", default=None, above=0
+        "number", "each run of sites this long holds a station", default=None, above=0
     )
     max_routes: int = rule("whole", "that a trip chooses from", default=1, least=1, most=100)
     max_detour: float = rule(

@@ -6,6 +6,7 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, ClassVar
 
 from ..base.fields import Extensible
@@ -126,6 +127,8 @@ class Plan(Extensible):
     # A field only where the case offers some.
     upgrades: ClassVar[tuple[Upgrade, ...]] = ()
     baseline: ClassVar[float | None]
+    # The values of the case that say what its sizes are worth, such as "stations.spot_kw".
+    built_with: ClassVar[Mapping[str, float]] = MappingProxyType({})
 
     def to_json(self) -> str:
         """The text of `plan.json`, with a line for each station, plant and flow."""

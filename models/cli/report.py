@@ -66,12 +66,17 @@ def run(args: argparse.Namespace) -> int:
 
 def report_new_plan(review: Review, folder: Path, args: argparse.Namespace) -> None:
     """What follows `plan.json`. The tables alone solve no hour of a feeder again."""
+    from ..review.supply import refill_warnings
+
     written = write_results(review, folder, args)
     print(f"Wrote {', '.join(path.name for path in written)} beside it")
     mention_earlier_results(folder, written)
     if folder / REPORT in written:
         print_findings(review)
-    elif not args.no_report:
+        return
+    for finding in refill_warnings(review.layout):
+        print("Warning,", finding)
+    if not args.no_report:
         print(f"{NEEDS_MATPLOTLIB} Then `chargeplan report` writes {REPORT} for this plan.")
 
 

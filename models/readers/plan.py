@@ -17,6 +17,7 @@ from ..assets.catalogue import LISTINGS, cost_parts, sizes_in
 from ..base import limits
 from ..base.errors import BadInput, quoted, suggestion
 from ..case.plans import FORMAT, Charging, Cost, Lost, Plan, Step
+from .tables.nesting import check_json
 from .tables.table import cell_text
 from .tables.text import TextFile, read_text
 
@@ -136,6 +137,7 @@ def _parse(file: TextFile) -> Any:
             found[key] = value
         return found
 
+    check_json(file)
     try:
         return json.loads(file.text, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
@@ -143,8 +145,8 @@ def _parse(file: TextFile) -> Any:
         raise BadInput(f"{place}: this is not valid JSON: {error.msg}.") from None
     except BadInput:
         raise
-    except (ValueError, RecursionError):
-        cause = "it nests too deeply or holds a number of thousands of digits"
+    except ValueError:
+        cause = "it holds a number of thousands of digits"
         raise BadInput(f"{file.name}: this is not a plan: {cause}.") from None
 
 
@@ -186,6 +188,7 @@ def _extras(top: _Value) -> dict[str, Any]:
         "seconds": _Value.number,
         "served_share": _Value.number,
         "baseline": _Value.cost_or_none,
+        "built_with": lambda keys: {key: keys[key].number() for key in keys.mapping()},
         "overrides": _Value.mapping,
         "notes": lambda notes: tuple(note.text() for note in notes),
         "history": lambda steps: tuple(_step(step) for step in steps),

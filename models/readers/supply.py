@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..assets.catalogue import KINDS, LISTINGS, assets_of, site_kinds, sizes_in
+from ..assets.catalogue import KINDS, LISTINGS, assets_of, rating_notes, site_kinds, sizes_in
+from ..assets.station import SPOT_POWER
 from ..base.errors import counted, listed
 from ..base.fields import rules_of
 from ..case.case import Case
@@ -115,6 +116,14 @@ def check_existing(case: Case, settings: Settings) -> None:
     if settings.findings.faults:
         return
     assets = assets_of(case)
+    settings.findings.notes += rating_notes(assets)
+    if (kw := case.existing.built_with.get(SPOT_POWER)) not in (None, case.stations.spot_kw):
+        settings.fault(
+            "existing",
+            f"its spots have {kw:g} kW, but {SPOT_POWER} is {case.stations.spot_kw:g}, and all "
+            f"spots have one power. Set it to {kw:g}; or leave this plan out, and give the spots "
+            "that have the new power as existing_spots in road.nodes.",
+        )
     for kind in (kind for kind in site_kinds() if kind.Keys):
         barred = ~case.sites.metered | (not kind.is_in(case))
         for name in kind.sizes:

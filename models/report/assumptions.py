@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..assets.catalogue import assets_of
+from ..assets.catalogue import assets_of, rating_notes
 from ..base.arrays import Floats
 from ..base.errors import counted, listed
 from ..base.words import plain
 from ..case.case import Case
+from ..review.gaps import gap_rule
 from ..review.wording import significant
 from .numbers import three_digits
 
@@ -97,7 +98,7 @@ def _limits(case: Case) -> list[str]:
     if case.budget.max_investment < np.inf:
         lines.append(f"At most {plain(case.budget.max_investment)} $ is invested.")
     if case.road.max_station_gap_km:
-        lines.append(f"A station at least every {case.road.max_station_gap_km:g} km.")
+        lines.append(gap_rule(case))
     if sites.stands.any():
         lines.append(f"What stands at {counted(sites.stands.sum(), 'site')} is kept, and paid for.")
-    return lines
+    return lines + rating_notes(assets_of(case))

@@ -45,10 +45,8 @@ def _road(case: Case) -> Iterator[str]:
     shown = [f"{count:,.0f} {name}" for name, count in rules.items() if count]
     yield ", ".join([counted(len(sites), "candidate site"), *shown])
     if case.road.max_station_gap_km:
-        yield (
-            f"a station at least every {case.road.max_station_gap_km:g} km: "
-            f"{counted(len(case.station_windows), 'stretch', 'stretches')}"
-        )
+        runs = counted(len(case.station_windows), "run")
+        yield f"{runs} of sites must hold a station, for max_station_gap_km"
 
 
 def _traffic(case: Case) -> Iterator[str]:

@@ -10,6 +10,8 @@ from ..case.case import Case
 from ..review.layout import LaidPlan
 from ..review.review import Review
 
+_MOST_LISTED = 60
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -59,3 +61,19 @@ def built_in_words(layout: LaidPlan) -> list[str]:
     """A phrase for each asset, such as "5 PV plants with 67.0 MVA"."""
     headlines = (asset.headline(layout.built) for asset in layout.assets)
     return [f"{count} with {size}" if size else count for count, size in headlines]
+
+
+def built_lines(layout: LaidPlan) -> list[str]:
+    """For the terminal: each asset's phrase, and below the first of a listing, its places."""
+    lines, built = [], layout.built
+    for asset, words in zip(layout.assets, built_in_words(layout), strict=True):
+        lines.append(words.replace("\u00a0", " "))
+        alike = [other for other in layout.assets if other.listing is asset.listing]
+        places = asset.listed(built).tolist() if asset is alike[0] else []
+        for place in places[:_MOST_LISTED]:
+            lines.append("  " + "".join(each.entry(built, place) for each in alike).rstrip())
+        if len(places) > _MOST_LISTED:
+            lines.append(
+                f"  ... and {len(places) - _MOST_LISTED:,} more in {asset.listing.key}.csv"
+            )
+    return lines

@@ -14,6 +14,7 @@ from typing import Any
 from ..assets.asset import Columns
 from ..assets.catalogue import investments
 from ..base.files import write_bytes
+from ..review.gaps import longest_gap
 from ..review.review import Review
 from ..review.wording import verdict
 from . import NEEDS_OPENPYXL
@@ -83,6 +84,8 @@ def _summary(review: Review) -> Columns:
         **asdict(outcome_of(review)),
         **assumptions(review.case),
     }
+    if gap := longest_gap(review.layout):
+        figures["Longest gap"] = gap[0]
     return {"name": list(figures), "value": list(figures.values())}
 
 

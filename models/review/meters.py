@@ -10,6 +10,7 @@ import conic
 
 from ..assets.asset import Built
 from ..assets.catalogue import assets_of
+from ..assets.supply import at_sites
 from ..base.arrays import Flags, Floats, Indices
 from ..case.case import Case
 from ..case.tables import HOURS_A_DAY
@@ -78,6 +79,8 @@ def operate_sites(
             )
             for name in sizes:
                 saving[name][some] = worth[:, model.link.blocks[name]][:, 0]
+    for asset in at_sites(assets):
+        asset.tidy(series)
     # Where prices tie, the solver may buy and sell in one hour, or serve less than it could.
     net = series["bought_kw"] - series["sold_kw"]
     more = np.clip(built["connection_kw"][site] - net, 0, series["unserved_kw"])

@@ -21,7 +21,7 @@ from .meters import SiteOperation, operate_sites
 from .operation import Operation, operate
 from .pricing import baseline, yearly_cost
 from .service import Service, service_of
-from .supply import MeteredStation, connection_worth, supplies
+from .supply import MeteredStation, connection_worth, refill_warnings, supplies
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,6 +65,7 @@ class Review:
     def warnings(self) -> tuple[Finding, ...]:
         return (
             *self.layout.driving.ignored,
+            *refill_warnings(self.layout),
             *self._ac_warnings(),
             *self._poisson_warnings(),
             *self._profile_warnings(),

@@ -83,7 +83,7 @@ def spacing_rule(layout: LaidPlan) -> Iterator[Finding]:
             yield Finding(
                 "spacing",
                 f"there is no station at {listed(case.sites.label[site] for site in window)}, a "
-                f"stretch of max_station_gap_km, {case.road.max_station_gap_km:g}, or more.",
+                f"run of sites of max_station_gap_km, {case.road.max_station_gap_km:g}, or more.",
             )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +11,11 @@ from scipy import sparse
 
 import conic
 
-from ..assets.supply import at_sites, feeding
+from ..assets.supply import at_sites, exceeds, feeding
 from ..base.arrays import Flags, Floats, Indices
+from ..base.errors import counted, listed
 from ..formulation.day import DayModel, Profiles, by_profiles
+from .findings import Finding
 from .layout import LaidPlan
 from .meters import SiteOperation
 
@@ -73,6 +76,33 @@ def supplies(layout: LaidPlan, meters: SiteOperation) -> tuple[MeteredStation, .
         )
         for k, site in enumerate(meters.site)
     )
+
+
+def refill_warnings(layout: LaidPlan) -> Iterator[Finding]:
+    """The model lets a store's power feed the spots, whether or not anything can fill it."""
+    case, built, assets = layout.case, layout.built, at_sites(layout.assets)
+    days = np.flatnonzero(case.scenarios.probability)
+    for asset in assets:
+        if (store := asset.store) is None:
+            continue
+        sites = np.flatnonzero(built[store.size] * case.sites.metered)
+        kwh, size = np.zeros((len(days), len(sites))), built[store.size][sites]
+        for k, site in enumerate(sites.tolist()):
+            kw = sum(
+                (each.most_supplied(built, site) for each in assets), 0 * case.scenarios.traffic
+            )
+            kwh[:, k] = asset.efficiency * np.sum(kw, axis=1)[days]
+        if (is_short := exceeds(size, kwh.min(axis=0))).any():
+            day, worst = np.unravel_index((kwh / size).argmin(), kwh.shape)
+            where = [case.sites.label[site] for site in sites[is_short]]
+            yield Finding(
+                "refill",
+                f"the supply could not refill {store.noun} in a day at "
+                f"{counted(len(where), 'station')} ({listed(where)}), even with no vehicle "
+                f"charging. {case.sites.label[sites[worst]]} could store {kwh[day, worst]:,.0f} of "
+                f"its {size[worst]:,.0f} kWh ({case.scenarios.names[days[day]]}). Spots that count "
+                "on it may have no power: ask for a larger connection there.",
+            )
 
 
 def _meets(size: Floats, most: Floats) -> Flags:

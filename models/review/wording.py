@@ -13,6 +13,7 @@ import numpy as np
 from ..base.errors import counted, listed
 from ..base.words import dollars
 from .findings import Finding
+from .gaps import longest_gap
 from .reinforcement import Bottleneck, Shortage
 from .review import Review
 from .supply import MeteredStation
@@ -121,7 +122,7 @@ def unserved_line(supply: MeteredStation) -> str:
 
 
 def coverage_lines(review: Review) -> list[str]:
-    """How many vehicles are served, left out and sent round. Nothing if the case allows neither."""
+    """The vehicles served, left out and sent round, and the longest gap, where the case asks."""
     driving, lines = review.layout.driving, []
     if review.case.traffic.may_lose or len(driving.lost):
         lost = driving.lost.per_day.sum()
@@ -139,7 +140,7 @@ def coverage_lines(review: Review) -> list[str]:
             if per_day.any()
             else "Every vehicle that is served takes its first route."
         )
-    return lines
+    return lines + longest_gap(review.layout)
 
 
 def share_text(share: float) -> str:

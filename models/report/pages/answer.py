@@ -7,6 +7,7 @@ import math
 from ...base.errors import counted
 from ...review import wording
 from ...review.review import Review
+from ...review.supply import refill_warnings
 from ..html import Html, bullets, joined, tag
 from ..numbers import gap_text, money, money_at_most, three_digits
 from ..outcome import Outcome, built_in_words, outcome_of
@@ -108,6 +109,9 @@ def _verdict(review: Review) -> Html:
     """What a reader must know before trusting the answer."""
     plan = review.plan
     cautions: list[str] = [note[:LONGEST_NOTE] for note in review.notes]
+    cautions += [
+        each.message[0].upper() + each.message[1:] for each in refill_warnings(review.layout)
+    ]
     if review.warnings:
         link = tag("a", counted(len(review.warnings), "warning"), href="#checks")
         cautions.append(joined(["Checks beyond the model's rules give ", link, "."]))

@@ -66,7 +66,7 @@ def test_a_malformed_plan_is_refused_by_place(tmp_path, command, small_b, conten
         ('{"format": 1,\n "case": }', "line 2, column 10"),
         ("[1]", "should be an object"),
         ('{"format": 1, "format": 1}', "'format' comes twice"),
-        ("[" * 100_000, "nests too deeply"),
+        ("[" * 100_000, "nested more than 64 deep"),
     ],
     ids=["empty", "cut", "list", "repeat", "deep"],
 )
