@@ -69,6 +69,8 @@ class CONIC(ConicSolver):
     def invert(self, solution: tuple[Solution, float], inverse_data: Any) -> Any:
         result, seconds = solution
         status, zero = _STATUSES[result.status], result.cones.zero
+        if status == keys.USER_LIMIT and not result.iterations:
+            status = keys.SOLVER_ERROR  # There is no iterate, and CVXPY has no better word for it.
         attributes = {
             keys.SOLVE_TIME: seconds,
             keys.NUM_ITERS: result.iterations,

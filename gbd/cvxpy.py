@@ -1,8 +1,11 @@
 """Integer variables through CVXPY: `problem.solve(solver=GBD())`. Needs the `cvxpy` extra."""
 
-from typing import Any, ClassVar
+import inspect
+from dataclasses import replace
+from typing import Any, ClassVar, TypeVar
 
 try:
+    from cvxpy import Maximize, Problem
     from cvxpy import settings as keys
     from cvxpy.constraints import SOC
     from cvxpy.reductions.solution import Solution, failure_solution
@@ -30,6 +33,7 @@ _STATUSES = {
     Status.INTERRUPTED: keys.USER_LIMIT,
 }
 _OPTIONS = ("gap", "absolute_gap", "time_limit", "progress", "checkpoint", "resume")
+_Step = TypeVar("_Step", bound=Progress)
 
 
 class GBD(ConicSolver):
@@ -61,7 +65,7 @@ class GBD(ConicSolver):
 
     def solve_via_data(
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
-    ) -> Result:
+    ) -> tuple[Result, float]:
         options = {key: value for key, value in solver_opts.items() if key != "use_quad_obj"}
         if unknown := sorted(set(options) - set(_OPTIONS)):
             raise TypeError(f"GBD has no option {unknown[0]!r}; it has {', '.join(_OPTIONS)}")
@@ -76,12 +80,18 @@ class GBD(ConicSolver):
             P=data.get(keys.P),
         )
         lower, upper = np.where(binary, 0, -np.inf), np.where(binary, 1, np.inf)
-        result = solve(TwoStageProblem(first, lower=lower, upper=upper), **options)
+        sign = -1.0 if _is_maximising() else 1.0
+        if (progress := options.get("progress")) is not None:
+            options["progress"] = lambda step: progress(_signed(step, sign))
+        least = solve(TwoStageProblem(first, lower=lower, upper=upper), **options)
+        history = tuple(_signed(step, sign) for step in least.history)
+        result = replace(_signed(least, sign), history=history)
         for step in result.history if verbose else ():
             print(_line(step))
-        return result
+        return result, least.objective
 
-    def invert(self, result: Result, inverse_data: Any) -> Any:
+    def invert(self, solution: tuple[Result, float], inverse_data: Any) -> Any:
+        result, minimum = solution
         status = _STATUSES[result.status]
         attributes = {
             keys.SOLVE_TIME: result.seconds,
@@ -93,7 +103,22 @@ class GBD(ConicSolver):
         if result.x is None:
             return failure_solution(keys.SOLVER_ERROR, attributes)
         primal = {inverse_data[self.VAR_ID]: result.x}
-        return Solution(status, result.objective, primal, {}, attributes)
+        return Solution(status, minimum, primal, None, attributes)
+
+
+def _is_maximising() -> bool:
+    """CVXPY negates such a model and does not tell the solver, but the call to us names it."""
+    frame = inspect.currentframe()
+    while frame is not None:
+        is_chain = frame.f_globals.get("__name__", "").startswith("cvxpy.")
+        if is_chain and isinstance(model := frame.f_locals.get("problem"), Problem):
+            return isinstance(model.objective, Maximize)
+        frame = frame.f_back
+    return False
+
+
+def _signed(step: _Step, sign: float) -> _Step:
+    return replace(step, objective=sign * step.objective, bound=sign * step.bound)
 
 
 def _line(step: Progress) -> str:

@@ -79,6 +79,14 @@ def test_options():
         problem.solve(solver=CONIC(), max_iter=1)
 
 
+@pytest.mark.parametrize("limit", [{"time_limit": 0}, {"max_iterations": 0}])
+def test_a_limit_before_any_iterate_gives_no_point(limit):
+    x = cp.Variable()
+    with pytest.raises(cp.SolverError):
+        cp.Problem(cp.Minimize(x), [x >= 1]).solve(solver=CONIC(), **limit)
+    assert x.value is None
+
+
 def test_what_it_cannot_solve_is_refused():
     x, whole = cp.Variable(), cp.Variable(integer=True)
     for problem in (cp.Problem(cp.Minimize(cp.exp(x))), cp.Problem(cp.Minimize(cp.abs(whole)))):

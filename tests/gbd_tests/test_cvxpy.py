@@ -33,6 +33,17 @@ def test_squares_that_cancel():
     assert cp.Problem(cp.Maximize(2e6 * x - x**2)).solve(solver=GBD()) == pytest.approx(1e12)
 
 
+@pytest.mark.parametrize(("goal", "sign"), [(cp.Minimize, -1), (cp.Maximize, 1)])
+def test_progress_and_the_result_have_the_models_own_sign(goal, sign, capsys):
+    x, steps = cp.Variable(2, integer=True), []
+    problem = cp.Problem(goal(sign * (cp.sum(x) + 10)), [cp.norm(x) <= 3.5])
+    assert problem.solve(solver=GBD(), progress=steps.append, verbose=True) == sign * 14
+    result = problem.solver_stats.extra_stats
+    assert problem.solution.opt_val == result.objective == result.history[-1].objective == sign * 14
+    assert all(sign * step.objective <= 14 <= sign * step.bound + 1e-6 for step in steps)
+    assert steps and f"best {sign * 14}" in capsys.readouterr().out
+
+
 def test_endings_and_options():
     x = cp.Variable(integer=True)
     assert cp.Problem(cp.Minimize(x), [x >= 0.2, x <= 0.8]).solve(solver=GBD()) == np.inf
