@@ -6,6 +6,8 @@ closed once it is within the gap of the best point, not only above it, so closed
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gbd.state.nodes import Subtree, bound_changes
@@ -18,6 +20,13 @@ from gbd.tree.propagation import Propagator, limit_by_slopes
 _PLUNGE_SHARE = 0.4  # of the gap: a child this near the lowest bound saves a restart of the LP
 _IDLE_TURNS = 40  # in a node that cannot be split: a heuristic may act only every so many turns
 _LEAST_GAIN = 0.01  # of the rise that matters, for a turn not to count as idle
+
+
+class _Before(NamedTuple):
+    """A node's bound and the best objective, as a visit found them."""
+
+    bound: float
+    objective: float
 
 
 class Tree:
@@ -51,36 +60,22 @@ class Tree:
         return chosen if chosen.bound - lowest <= share * (cutoff - lowest) else None
 
     def _visit(self, node: Subtree, has_jumped: bool) -> list[Subtree]:
-        """Bound a node, and return its children if it stays open."""
-        run, cutter, stage = self._run, self._cutter, self._run.stage
-        run.nodes += 1
-        before = node.bound, self._incumbent.objective
+        """Bound a node, look for points near it, and return its children if it stays open."""
+        stage = self._run.stage
+        self._run.nodes += 1
+        before = _Before(node.bound, self._incumbent.objective)
         inherited = (node.parent or node).bounds(stage.lower, stage.upper)
         visit = Visit(node, inherited[0].copy(), inherited[1].copy())
-        changed = np.arange(stage.size)
-        if node.parent is not None and node.branch is not None:
-            node.branch.apply(visit.lower, visit.upper)
-            if node.parent.tightened is not None:
-                changed = np.array([node.branch.variable])
-        if not self._propagator.tighten(visit.lower, visit.upper, changed):
+        if not self._narrow(visit):
             node.bound = np.inf
             return []
         self._prepare_lp(visit, has_jumped)
-        is_open = self._bound(visit) and cutter.propose(visit, settled=True)
-        if node.parent is not None and node.branch is not None:
-            brancher = self._brancher(node.parent)
-            brancher.learn(node.branch, brancher.gain(node.parent.bound, node.bound))
+        is_open = self._bound(visit) and self._cutter.propose(visit, settled=True)
+        self._learn_from_branch(node)
         if not is_open:
             return []
-        node.basis = run.master.basis()
-        needs_help = run.plugins.heuristic is None or self._incumbent.x is None
-        if (
-            needs_help
-            and run.plugins.hidden is None
-            and not node.guided
-            and self._diver.try_near(visit)
-        ):
-            run.master.restart(node.basis)
+        node.basis = self._run.master.basis()
+        self._dive_if_needed(visit)
         if node.bound >= self._incumbent.cutoff:
             return []
         candidates = self._brancher(node).candidates(visit)
@@ -88,16 +83,44 @@ class Tree:
             node.bound = self._incumbent.cutoff
             return []
         node.tightened = bound_changes(*inherited, visit.lower, visit.upper)
-        if children := cutter.nodes.graft(self._incumbent.cutoff):
-            return children
+        return self._children(visit, candidates, before)
+
+    def _narrow(self, visit: Visit) -> bool:
+        """Apply the node's branch, and what the rows make of it. False if no point is left."""
+        node, changed = visit.node, np.arange(self._run.stage.size)
+        if node.parent is not None and node.branch is not None:
+            node.branch.apply(visit.lower, visit.upper)
+            # A parent that was visited has followed up all the rest; one from a checkpoint has not.
+            if node.parent.tightened is not None:
+                changed = np.array([node.branch.variable])
+        return self._propagator.tighten(visit.lower, visit.upper, changed)
+
+    def _learn_from_branch(self, node: Subtree) -> None:
+        if node.parent is not None and node.branch is not None:
+            brancher = self._brancher(node.parent)
+            brancher.learn(node.branch, brancher.gain(node.parent.bound, node.bound))
+
+    def _dive_if_needed(self, visit: Visit) -> None:
+        """Dives follow the LP, and give way to the caller's heuristic once there is a point."""
+        plugins = self._run.plugins
+        is_needed = plugins.heuristic is None or self._incumbent.x is None
+        follows_lp = plugins.hidden is None and not visit.node.guided
+        if is_needed and follows_lp and self._diver.try_near(visit):
+            self._run.master.restart(visit.node.basis)
+
+    def _children(self, visit: Visit, candidates: np.ndarray, before: _Before) -> list[Subtree]:
+        """A checkpoint's open nodes; or the two sides of a split; or the same node once more."""
+        if saved := self._cutter.nodes.graft(self._incumbent.cutoff):
+            return saved
         if len(candidates):
-            return self._brancher(node).split(visit, candidates)
-        if run.plugins.hidden is None:
-            return []
-        has_risen = node.bound > before[0] + _LEAST_GAIN * cutter.relevant_rise(node)
-        idle_turns = (
-            0 if has_risen or self._incumbent.objective < before[1] else node.idle_turns + 1
-        )
+            return self._brancher(visit.node).split(visit, candidates)
+        return [] if self._run.plugins.hidden is None else self._another_turn(visit.node, before)
+
+    def _another_turn(self, node: Subtree, before: _Before) -> list[Subtree]:
+        """Hidden variables cannot be split on, so the plug-ins get turns while they gain."""
+        has_risen = node.bound > before.bound + _LEAST_GAIN * self._cutter.relevant_rise(node)
+        has_gained = has_risen or self._incumbent.objective < before.objective
+        idle_turns = 0 if has_gained else node.idle_turns + 1
         return [node.again(idle_turns)] if idle_turns < _IDLE_TURNS else []
 
     def _brancher(self, node: Subtree) -> Brancher:
@@ -112,6 +135,7 @@ class Tree:
             master.restart(parent.basis)
 
     def _bound(self, visit: Visit) -> bool:
+        """By the guide, while its estimate can be split; by the LP from then on. True if open."""
         node, cutter = visit.node, self._cutter
         if node.guided:
             if not self._guiding.follow(visit):
