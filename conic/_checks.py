@@ -40,6 +40,15 @@ def vector(name: str, values: Any, length: int, reason: str) -> np.ndarray:
     return array
 
 
+def require_valid(name: str, matrix: Any) -> None:
+    """Refuse a sparse matrix whose indices lie outside it: kernels do not check theirs."""
+    try:
+        if hasattr(matrix, "check_format"):
+            matrix.check_format(full_check=True)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a valid sparse matrix: {error}") from None
+
+
 def require_finite(name: str, array: np.ndarray, may_be_inf: slice | None = None) -> None:
     """Refuse NaN and infinities, except +inf within `may_be_inf` of the last axis."""
     fine = np.isfinite(array)

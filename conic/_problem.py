@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ._checks import real_array, require_finite, vector, whole_number
+from ._checks import real_array, require_finite, require_valid, vector, whole_number
 from ._quadratic import convex_cost
 
 
@@ -126,12 +126,9 @@ def _canonical_matrix(name: str, A: Any, n: int) -> sp.csc_array:
         raise ValueError(f"{name} must be an array of real numbers, not of {A.dtype}")
     if A.dtype != np.float64:
         A = A.astype(np.float64)  # Before duplicates are summed: small integers would overflow.
-    if getattr(A, "format", "") in ("csc", "csr"):
+    if sp.issparse(A):
         A = A.copy()
-        try:  # Kernels do not check their indices.
-            A.check_format(full_check=True)
-        except ValueError as error:
-            raise ValueError(f"{name} is not a valid sparse matrix: {error}") from None
+        require_valid(name, A)
     matrix = A if isinstance(A, sp.csc_array) else sp.csc_array(A)
     matrix.sum_duplicates()
     finite = np.isfinite(matrix.data)

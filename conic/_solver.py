@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import real_array, require_finite, vector, whole_number
+from ._checks import real_array, require_finite, require_valid, vector, whole_number
 from ._cores import usable_cores
 from ._endings import conclude, review
 from ._engine import Data, Engine, Job, Tactics
@@ -43,6 +43,9 @@ class Solver:
     def __init__(self, problem: Problem, settings: Settings | None = None) -> None:
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a conic.Problem, not {type(problem).__name__}")
+        require_valid("problem.A", problem.A)
+        if problem.P is not None:
+            require_valid("problem.P", problem.P)
         self._problem = problem
         self._settings = _checked(settings) or Settings()
         self._engine = Engine(analyse(problem))
@@ -104,7 +107,7 @@ class Solver:
     def _data(self, b: Any, c: Any, a: Any, batch: bool) -> Data:
         problem = self._problem
         (m, n), entries = problem.A.shape, len(self._engine.structure.pattern["user_entry"])
-        if a is None and len(problem.A.data) != entries:
+        if a is None and np.shape(a := problem.A.data) != (entries,):
             raise ValueError("problem.A has changed its pattern: make a new Solver")
         if b is not None:
             b = _rows("b", b, m, f"A has {m} rows", batch)
@@ -112,13 +115,13 @@ class Solver:
         if c is not None:
             c = _rows("c", c, n, f"A has {n} columns", batch)
             require_finite("c", c)
-        if a is not None:
-            a = _rows("A_values", a, entries, f"A has {entries} stored entries", batch)
-            require_finite("A_values", a)
+        # Also the problem's own, which its user can change.
+        a = _rows("A_values", a, entries, f"A has {entries} stored entries", batch)
+        require_finite("A_values", a)
         return Data(
             problem.b if b is None else b,
             problem.c if c is None else c,
-            problem.A.data if a is None else a,
+            a,
         )
 
     def _run(

@@ -11,6 +11,7 @@ import numpy as np
 
 import conic
 from gbd import methods, whole
+from gbd.problem import arrays
 from gbd.problem.extensive import extensive_form
 from gbd.problem.quadratic import with_cones_for_squares
 from gbd.problem.standard_form import TwoStageProblem, minimising
@@ -59,8 +60,10 @@ def solve(
     """
     problem = problem if isinstance(problem, TwoStageProblem) else TwoStageProblem(problem)
     size, plugins = len(problem.first.c), plugins or Plugins()
-    if plugins.priorities is not None and (shape := np.shape(plugins.priorities)) != (size,):
-        raise ValueError(f"priorities has shape {shape}, but X has {size} entries")
+    if plugins.priorities is not None:
+        if (shape := np.shape(plugins.priorities)) != (size,):
+            raise ValueError(f"priorities has shape {shape}, but X has {size} entries")
+        plugins = replace(plugins, priorities=arrays.numbers("priorities", plugins.priorities))
     if cut_groups is None and method in ("paper", "plain"):
         cut_groups = 1
     options = Options(

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from gbd.lp.proof import NONE, proven_bound
-from gbd.lp.solvers import Outcome, new_lp
+from gbd.lp.solvers import HighsLp, Outcome
 from gbd.master.first_stage import holds_rows
 from gbd.problem.extensive import extensive_entries
 from gbd.problem.rows import EXACT, Rows, tightened_bounds
@@ -75,7 +75,7 @@ def _solve(problem: TwoStageProblem, options: Options, clock: Clock) -> Result |
     rows = rows.take((~is_single).nonzero()[0])
     if not (len(cost) and clock.left()) or (box[0] > box[1]).any():
         return None
-    lp = new_lp(presolve=len(rows.value) > _PRESOLVE_FROM)
+    lp = HighsLp(presolve=len(rows.value) > _PRESOLVE_FROM)
     lp.add_columns(cost, *box)
     lp.add_rows(rows)
     if (found := lp.solve(clock.left(), _MOST_ITERATIONS)).outcome is not Outcome.OPTIMAL:

@@ -1,1 +1,1 @@
-"""Linear programs: the solvers, and what their duals prove."""
+"""Linear programs: the solver, and what their duals prove."""

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from gbd.lp.proof import NONE, proven_bound, proves_empty
-from gbd.lp.solvers import LpSolution, Outcome, new_lp
+from gbd.lp.solvers import HighsLp, LpSolution, Outcome
 from gbd.problem.rows import EXACT, Rows, rows_of
 
 _TOLERANCE = 1e-10  # the finest that HiGHS takes
@@ -149,7 +149,7 @@ class _Stripped:
 
     def _run(self, cost: np.ndarray, rows: Rows, bounds: np.ndarray, presolve: bool) -> LpSolution:
         # HiGHS's own scaling is thrown by entries that are only noise, so it is the second try.
-        lp = new_lp(presolve, scale=presolve)
+        lp = HighsLp(presolve, scale=presolve)
         lp.set_tolerance(_TOLERANCE)
         lp.add_columns(cost * (bounds[0] < bounds[1]), *bounds)
         lp.add_rows(rows)

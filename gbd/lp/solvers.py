@@ -1,19 +1,19 @@
 """scipy's LP solver behind one small interface.
 
-scipy ships HiGHS's own class, which restarts from a basis. That class is private, so it is probed
-first, and `linprog`, which starts afresh each time, stands in where the probe fails.
+scipy ships HiGHS's own class, which restarts from a basis and gives dual rays. `linprog` does
+neither.
 """
 
 from __future__ import annotations
 
+from contextlib import suppress
 from enum import Enum, auto
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
-from gbd.problem.rows import Rows, rows_of
+from gbd.problem.rows import Rows
 
 _NO_LIMIT = 2**31 - 1
 _HUGE = 1e19  # HiGHS takes more as infinite, and refuses it on the wrong side
@@ -39,26 +39,17 @@ class LpSolution(NamedTuple):
     iterations: int = 0
 
 
-def new_lp(presolve: bool = False, scale: bool = True) -> HighsLp | LinprogLp:
-    """An empty LP that is changed in place between solves, in the best solver that works here."""
-    return HighsLp(presolve, scale) if highs_works() else LinprogLp(presolve)
+def _highs_module() -> Any:
+    """It is private, and takes long to import."""
+    with suppress(ImportError, AttributeError):
+        from scipy.optimize._highspy import _core
 
-
-@cache
-def highs_works() -> bool:
-    """Whether scipy's private class does all that we ask of it, on an LP with a known answer."""
-    try:
-        lp = HighsLp()
-        lp.add_columns(np.array([1.0, 2.0]), np.zeros(2), np.full(2, 9.0))
-        lp.add_rows(rows_of([[1.0, 0.0], [1.0, 1.0]], [-1.0, 3.0]))
-        lp.solve(np.inf)
-        lp.delete_rows(np.array([0]))
-        lp.set_bounds(np.array([0]), np.zeros(1), np.ones(1))
-        lp.restart(np.array([False, True]), np.array([False]))
-        solution = lp.solve(np.inf)
-        return bool(lp.basis() and np.allclose([*solution.x, *solution.dual], [1, 2, 2]))
-    except (ImportError, AttributeError, TypeError, ValueError, RuntimeError):
-        return False
+        if hasattr(_core._Highs, "getDualRay"):
+            return _core
+    raise ImportError(
+        f"gbd needs the class of HiGHS that scipy 1.17.1 ships, and scipy {scipy.__version__} "
+        "lacks it. Install a scipy that has it: pip install 'scipy~=1.17.1'"
+    )
 
 
 def _within_reach(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -69,9 +60,7 @@ class HighsLp:
     """HiGHS's dual simplex, which keeps its basis and factorisation between solves."""
 
     def __init__(self, presolve: bool = False, scale: bool = True) -> None:
-        from scipy.optimize._highspy import _core
-
-        self._core = _core
+        self._core = _core = _highs_module()
         self._highs = _core._Highs()
         for name, value in (
             ("output_flag", False),
@@ -85,8 +74,6 @@ class HighsLp:
             self._highs.setOptionValue(name, value)
         if not scale:
             self._highs.setOptionValue("simplex_scale_strategy", 0)
-        # scipy 1.15 has neither: a basis is then read more slowly, and there is no ray.
-        self._is_recent = all(hasattr(self._highs, n) for n in ("getBasicVariables", "getDualRay"))
         self._has_factors = False
         self._limits: tuple[int | None, float] = None, np.inf
         status, basis = _core.HighsModelStatus, _core.HighsBasisStatus
@@ -142,7 +129,7 @@ class HighsLp:
         self._has_factors = outcome is not Outcome.FAILED and highs.getNumNz() > 0
         spent = highs.getInfoValue("simplex_iteration_count")[1]
         if outcome is Outcome.INFEASIBLE:
-            _, found, ray = highs.getDualRay() if self._is_recent else (None, False, None)
+            _, found, ray = highs.getDualRay()
             return LpSolution(outcome, _NOTHING, np.array(ray) if found else _NOTHING, spent)
         solution = highs.getSolution()
         is_early = outcome is Outcome.LIMIT or outcome is Outcome.CUTOFF
@@ -164,11 +151,8 @@ class HighsLp:
         """Which columns and which rows are basic."""
         highs = self._highs
         # Asked for the basis of an LP that it has never factorised, HiGHS crashes.
-        if not (self._has_factors and highs.getNumNz()) or not (saved := highs.getBasis()).valid:
+        if not (self._has_factors and highs.getNumNz()) or not highs.getBasis().valid:
             return None
-        if not self._is_recent:
-            columns, rows = (np.array([*map(int, s)]) for s in (saved.col_status, saved.row_status))
-            return columns == int(self._basis_status[1]), rows == int(self._basis_status[1])
         status, basic = highs.getBasicVariables()
         if status != self._core.HighsStatus.kOk:
             return None
@@ -189,67 +173,3 @@ class HighsLp:
         # HiGHS returns its errors, and an LP that silently lacks a change proves nothing.
         if status == self._core.HighsStatus.kError:
             raise RuntimeError("HiGHS refused a change to the master LP")
-
-
-class LinprogLp:
-    """The same LP through scipy's public function."""
-
-    def __init__(self, presolve: bool = False) -> None:
-        self._cost, self._presolve = _NOTHING, presolve
-        self._bounds = np.zeros((0, 2))
-        self._matrix = sparse.csr_array((0, 0))
-        self._row_bounds = np.zeros((0, 2))
-        self._options: dict[str, float] = {}
-
-    def add_columns(self, cost: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-        self._cost = np.concatenate([self._cost, cost])
-        self._bounds = np.vstack([self._bounds, np.column_stack([lower, upper])])
-        self._matrix.resize((self._matrix.shape[0], len(self._cost)))
-
-    def add_rows(self, rows: Rows) -> None:
-        self._matrix = sparse.vstack([self._matrix, rows.matrix(len(self._cost))], format="csr")
-        self._row_bounds = np.vstack([self._row_bounds, np.column_stack([rows.lower, rows.upper])])
-
-    def delete_rows(self, positions: np.ndarray) -> None:
-        kept = np.setdiff1d(np.arange(len(self._row_bounds)), positions)
-        self._matrix, self._row_bounds = self._matrix[kept], self._row_bounds[kept]
-
-    def set_bounds(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-        self._bounds[columns] = np.column_stack([lower, upper])
-
-    def solve(
-        self, seconds: float, iterations: int | None = None, cutoff: float = np.inf
-    ) -> LpSolution:
-        return self._linprog(seconds, self._presolve)
-
-    def solve_afresh(self, seconds: float) -> LpSolution:
-        return self._linprog(seconds, not self._presolve)
-
-    def set_tolerance(self, infeasibility: float) -> None:
-        self._options = dict.fromkeys(_TOLERANCES, infeasibility)
-
-    def basis(self) -> tuple[np.ndarray, np.ndarray] | None:
-        return None
-
-    def restart(self, basic_columns: np.ndarray, basic_rows: np.ndarray) -> None:
-        """`linprog` takes no basis."""
-
-    def _linprog(self, seconds: float, presolve: bool) -> LpSolution:
-        from scipy.optimize import linprog
-
-        lower, upper = self._row_bounds.T
-        low, high = np.flatnonzero(lower > -np.inf), np.flatnonzero(upper < np.inf)
-        found = linprog(
-            self._cost,
-            A_ub=sparse.vstack([-self._matrix[low], self._matrix[high]]),
-            b_ub=np.concatenate([-lower[low], upper[high]]),
-            bounds=self._bounds,
-            options={"time_limit": seconds, "presolve": presolve, **self._options},
-        )
-        if found.status != 0:
-            outcomes = {1: Outcome.LIMIT, 2: Outcome.INFEASIBLE, 3: Outcome.UNBOUNDED}
-            return LpSolution(outcomes.get(found.status, Outcome.FAILED))
-        dual = np.zeros(len(lower))
-        dual[low] -= found.ineqlin.marginals[: len(low)]
-        dual[high] += found.ineqlin.marginals[len(low) :]
-        return LpSolution(Outcome.OPTIMAL, found.x, dual, found.nit)

@@ -17,7 +17,7 @@ from gbd.cuts.pool import Kind, Pool
 from gbd.cuts.rounding import rounding_cuts
 from gbd.lp.careful import solve_carefully
 from gbd.lp.proof import proven_bound, proves_empty
-from gbd.lp.solvers import LpSolution, Outcome, new_lp
+from gbd.lp.solvers import HighsLp, LpSolution, Outcome
 from gbd.master.copies import Copies
 from gbd.master.first_stage import FirstStage
 from gbd.problem.rows import EXACT, TOLERANCE, Rows, dense_rows, rows_of
@@ -83,7 +83,7 @@ class Master:
         self._is_integer = np.zeros(len(self.cost), bool)
         self._is_integer[stage.integer] = True
         self._has_local = False
-        self._lp = new_lp()
+        self._lp = HighsLp()
         self._position = np.full(len(self.cost), -1, np.int32)
         self._columns = self._rows = self._idle = np.zeros(0, np.int64)
         self._enter_columns(np.union1d(np.flatnonzero(stage.cost), [0]))

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 import conic
+from gbd.problem import arrays
 from gbd.problem.constraints import Cone, Equal, Scenario
 from gbd.problem.standard_form import Scenarios, TwoStageProblem
 
@@ -105,7 +106,7 @@ def _stack(
 
 
 def _rows(A: Any, B: Any, e: Any, x_size: int, y_size: int, place: str, names: str) -> _Stack:
-    matrices = [_matrix(A), _matrix(B)]
+    matrices = [_matrix(f"{place}: {names[0]}", A), _matrix(f"{place}: {names[1]}", B)]
     constant = None if e is None else np.ravel(np.asarray(e, dtype=float))
     given = [part for part in (constant, *matrices) if part is not None]
     height = given[0].shape[0] if given else 0
@@ -119,12 +120,12 @@ def _rows(A: Any, B: Any, e: Any, x_size: int, y_size: int, place: str, names: s
     return _Stack(parts[0], parts[1], np.zeros(height) if constant is None else constant)
 
 
-def _matrix(given: Any) -> sparse.coo_array | None:
+def _matrix(name: str, given: Any) -> sparse.coo_array | None:
     if given is None:
         return None
     if sparse.issparse(given):
-        return sparse.coo_array(given.reshape(1, -1) if given.ndim == 1 else given, dtype=float)
-    return sparse.coo_array(np.array(given, dtype=float, ndmin=2))
+        return arrays.entries(name, given.reshape(1, -1) if given.ndim == 1 else given)
+    return arrays.entries(name, np.atleast_2d(arrays.numbers(name, given)))
 
 
 def _join(stacks: list[_Stack]) -> _Stack:

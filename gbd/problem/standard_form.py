@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 import conic
+from gbd.problem import arrays
 from gbd.problem.constraints import Cone
 
 
@@ -176,16 +177,20 @@ class TwoStageProblem:
         for cost in costs:
             if (last := cost.arguments.max(initial=-1)) >= width:
                 raise ValueError(f"arguments names variable {last}, but X has {width} entries")
-        lower, upper = _vector("lower", lower, width), _vector("upper", upper, width)
+        lower, upper = arrays.vector("lower", lower, width), arrays.vector("upper", upper, width)
         if np.any(lower == np.inf) or np.any(upper == -np.inf):
             raise ValueError("lower holds +inf, or upper holds -inf")
+        if np.any((floor := arrays.vector("floor", floor, width)) == np.inf):
+            raise ValueError("floor holds +inf")
+        for array in (lower, upper, floor):
+            array.flags.writeable = False
         vars(self).update(
             first=first,
             scenarios=families,
             lower=lower,
             upper=upper,
-            lazy=_vector("lazy", lazy, height).astype(bool),
-            floor=_vector("floor", floor, width),
+            lazy=arrays.vector("lazy", lazy, height).astype(bool),
+            floor=floor,
             shared=costs,
         )
 
@@ -245,15 +250,6 @@ def shared_row(rows: np.ndarray) -> np.ndarray:
     return rows[0] if rows.strides[0] == 0 and len(rows) else rows
 
 
-def _vector(name: str, values: ArrayLike, size: int) -> np.ndarray:
-    array = np.array(values, dtype=float)
-    if array.shape not in ((), (size,)):
-        raise ValueError(f"{name} has shape {array.shape}, but ({size},) is needed")
-    if np.isnan(array).any():
-        raise ValueError(f"{name} holds NaN")
-    return np.broadcast_to(array, (size,))
-
-
 def _one_row_each(name: str, values: ArrayLike, count: int, size: int) -> np.ndarray:
     array = np.asarray(values, dtype=float)
     if array.shape not in ((size,), (count, size)):
@@ -269,11 +265,9 @@ def _canonical(
     name: str, matrix: Any, values: ArrayLike | None, count: int, height: int
 ) -> tuple[sparse.csc_array, np.ndarray | None]:
     """The matrix in sorted columns with repeats summed, and its values in that same order."""
-    entries = sparse.coo_array(matrix, dtype=float)
-    if entries.ndim != 2 or entries.shape[0] != height:
+    entries = arrays.entries(name, matrix)
+    if entries.shape[0] != height:
         raise ValueError(f"{name} has shape {entries.shape}, but the cones have {height} rows")
-    if not np.isfinite(entries.data).all():
-        raise ValueError(f"{name} holds NaN or infinity")
     canonical = entries.tocsc()
     canonical.sum_duplicates()
     if values is None:

@@ -151,7 +151,7 @@ class Run:
     ) -> float:
         """Add the cuts at X, or unless `exact` at X raised to the floor. Returns the cost there.
 
-        That is +inf where a scenario is infeasible or failed. A `level` of mean scenarios is far
+        That is +inf where a scenario is infeasible or failed. A `level` of cluster means is far
         cheaper, and its cost is too low. Without `shared`, the shared costs are left out.
         """
         point, floor = x[: self.stage.size], None if exact else self.problem.floor

@@ -52,7 +52,7 @@ class Batching:
         return batches
 
     def coarse_levels(self) -> list[list[Batch]]:
-        """Batches of mean scenarios, ever finer, each far smaller than the next."""
+        """Batches of cluster means, ever finer, each far smaller than the next."""
         levels: list[list[Batch]] = []
         finer = self._problem.scenario_count
         for depth in reversed(

@@ -1,6 +1,6 @@
 """Similar scenarios: to share their cuts, and to be stood in for by their mean.
 
-A scenario's cost is convex in A X + e. So among scenarios of one cost and one B, the mean scenario
+A scenario's cost is convex in A X + e. So among scenarios of one cost and one B, their mean
 costs no more than they do on average (Jensen's inequality), and its cuts hold for them.
 """
 
@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from gbd.problem import arrays
 from gbd.problem.standard_form import Scenarios, shared_row
 
 DEPTH = 16  # enough to part 65,536 scenarios
@@ -33,8 +34,14 @@ def cells(family: Scenarios) -> np.ndarray:
 
 def cluster(features: np.ndarray, count: int, weight: np.ndarray) -> np.ndarray:
     """Up to `count` groups of rows, from splitting the most varied at its mean, again and again."""
+    features = arrays.numbers("features", features, finite=True)
+    if features.ndim != 2:
+        raise ValueError(f"features must be a matrix, but has shape {features.shape}")
+    weight = arrays.vector("weight", weight, len(features), finite=True)
+    if np.any(weight < 0):
+        raise ValueError("weight must be 0 or more")
     label = np.zeros(len(features), np.int64)
-    for fresh in range(1, count if len(features) else 0):
+    for fresh in range(1, count if features.size else 0):
         offsets, spread = _deviations(features, label, weight)
         spread *= np.bincount(label, weight)[:, None]
         group, feature = np.unravel_index(np.argmax(spread), spread.shape)

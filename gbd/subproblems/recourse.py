@@ -63,7 +63,7 @@ class Recourse:
         self._remotes.close()
 
     def take_shortcut(self, shortcut: Shortcut, size: int) -> None:
-        """From now on the shortcut comes first. It has no need of mean scenarios."""
+        """From now on the shortcut comes first. It has no need of cluster means."""
         batches, self.coarse = self._batching.batches, []
         self._sweeper = ShortcutSweeper(shortcut, batches, self.linked, size, self._threads)
 
@@ -116,7 +116,7 @@ class Recourse:
 
     @cached_property
     def coarse(self) -> list[Sweeper]:
-        """Sweepers over mean scenarios, the coarsest first. Their cuts hold for all."""
+        """Sweepers over cluster means, the coarsest first. Their cuts hold for all."""
         levels = self._batching.coarse_levels()
         return [partial(sweep_batches, batches, self._threads) for batches in levels]
 

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
+from gbd.problem import arrays
 from gbd.subproblems.request import Request
 from gbd.subproblems.sweep import Batch, Sweep, sweep_batches
 
@@ -54,9 +55,13 @@ class ShortcutSweeper:
         x[self._linked] = request.x[0]
         found = self._shortcut(x, request.seconds_left)
         count = len(self._group)
-        shapes = [np.shape(part) for part in (found.value, found.constant, found.slope)]
+        parts = found.value, found.constant, found.slope
+        shapes = [np.shape(part) for part in parts]
         if shapes != [(count,), (count,), (count, len(found.variables))]:
             raise ValueError(f"the shortcut gave the shapes {shapes} for {count} scenarios")
+        value, constant, slope = (np.asarray(part, float) for part in parts)
+        variables = arrays.indices("the shortcut's variables", found.variables, self._size)
+        found = Solutions(value, constant, slope, variables)
         is_known = np.isfinite(found.value) & np.isfinite(found.constant)
         suspects = np.flatnonzero(found.value == np.inf)[:_FIRST_SUSPECTS]
         if len(suspects) and (refuting := self._sweep(suspects, request)).feasibility_cuts.size:

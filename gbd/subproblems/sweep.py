@@ -1,9 +1,9 @@
 """A sweep: solve every scenario at one X, and sum their cuts by group.
 
 With z in the dual cone and Bᵀz = cost, weak duality gives Q(X) ≥ −zᵀ(A X + e) for every X. A
-solver leaves a residual r = cost − Bᵀz, which adds rᵀY to that inequality, so each cut is lowered
-by |r|ᵀ|Y| with a wide margin on |Y|. With Bᵀz = 0 instead, 0 ≥ −zᵀ(A X + e) wherever the scenario
-is feasible.
+solver leaves a residual r = cost − Bᵀz, which adds rᵀY to that inequality, so the cut is exact
+for costs that are off by r. For safety it is lowered by |r|ᵀ|Y|, with a wide margin on |Y|.
+With Bᵀz = 0 instead, 0 ≥ −zᵀ(A X + e) wherever the scenario is feasible.
 
 With `anchor` 0 in place of 1, e is left out and X stands for a direction. The cuts hold all the
 same, since e has no part in what makes z feasible.

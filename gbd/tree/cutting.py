@@ -10,6 +10,7 @@ import numpy as np
 from gbd.cuts.pool import Kind
 from gbd.lp.solvers import Outcome
 from gbd.master.relaxation import Point
+from gbd.problem import arrays
 from gbd.problem.rows import TOLERANCE, Rows, rows_of, with_column
 from gbd.state.incumbent import Incumbent
 from gbd.state.nodes import OpenNodes, Subtree
@@ -20,10 +21,8 @@ from gbd.tree.completion import Completion
 from gbd.tree.rays import Rays
 from gbd.tree.stabilisation import Backoff, InOut, SweepSchedule
 
-_BLIND_SPLITS, _BLIND_SPLITS_EACH = (
-    100,
-    4,
-)  # more for each integer: past these the fault is everywhere
+# With more for each integer. Past these the fault is everywhere.
+_BLIND_SPLITS, _BLIND_SPLITS_EACH = 100, 4
 _IDLE_ROUNDS = 300  # at whole points without a gain; feasibility cuts can take a hundred
 _DIVE_ROUNDS = 20  # at whole points in a dive, whose bound is thrown away
 _MOST_ROUNDS = 1000  # for a bound that stays at −∞
@@ -57,6 +56,38 @@ class Visit:
         return variables[(self.lower[variables] < x) & (x < self.upper[variables])]
 
 
+class _Verdict(Enum):
+    """How a round of cutting leaves its node."""
+
+    SOLVE_AGAIN = auto()
+    OPEN = auto()
+    CLOSED = auto()
+
+
+@dataclass(eq=False)
+class _Tally:
+    """The rounds so far in one node. A gain is a change in its bound or in the best objective."""
+
+    rounds: int | None
+    last_state: tuple[float, float]
+    bounds: list[float] = field(default_factory=list)  # at each fractional point
+    last_x: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    whole_rounds: int = 0
+    idle_rounds: int = 0
+
+    @property
+    def is_dive(self) -> bool:
+        return self.rounds is not None
+
+    def note_whole(self, x: np.ndarray, state: tuple[float, float]) -> bool:
+        """Count a whole point. True if it has not moved, or there has long been no gain."""
+        self.whole_rounds += 1
+        self.idle_rounds = self.idle_rounds + 1 if state == self.last_state else 0
+        is_stuck = self.idle_rounds > _IDLE_ROUNDS or np.array_equal(x, self.last_x)
+        self.last_x, self.last_state = x, state
+        return is_stuck
+
+
 class Cutter:
     """Raises nodes' bounds. Each method that returns a truth value says: the node is still open."""
 
@@ -70,11 +101,8 @@ class Cutter:
         self._cones_first = uses_cones and not self._cones_last
         completes = self._cones_first and scope is Scope.WHOLE and not self.sweeps
         self.completion = Completion(run) if completes else None
-        self._in_out, self._schedule, self._rays = (
-            InOut(run),
-            SweepSchedule(run, shared=True),
-            Rays(run),
-        )
+        self._in_out, self._rays = InOut(run), Rays(run)
+        self._schedule = SweepSchedule(run, shared=True)
         self._blind_splits = _BLIND_SPLITS + _BLIND_SPLITS_EACH * len(run.stage.integer)
         self._window = (
             _SWEEP_WINDOW if self.sweeps else _TANGENT_WINDOW if completes else _ROW_WINDOW
@@ -87,43 +115,51 @@ class Cutter:
         self.run.check()
 
     def cut(self, visit: Visit, rounds: int | None = None) -> bool:
-        """Cut until the point is fractional and the bound has slowed, or for so many rounds."""
-        node, history, whole_rounds, idle_rounds = visit.node, [], 0, 0
-        last_x, last_state = np.zeros(0), (node.bound, self.incumbent.objective)
+        """Cut until the point is fractional and the bound has slowed; in a dive, for `rounds`."""
+        node = visit.node
+        tally = _Tally(rounds, (node.bound, self.incumbent.objective))
         while self.solve_lp(visit, lazy=True):
             visit.x = visit.point.x[: self._stage.size]
-            if not len(self._stage.fractional(visit.x)):
-                whole_rounds += 1
-                if rounds is not None and whole_rounds > _DIVE_ROUNDS:
-                    return True
-                state = node.bound, self.incumbent.objective
-                idle_rounds = idle_rounds + 1 if state == last_state else 0
-                is_stuck = idle_rounds > _IDLE_ROUNDS or np.array_equal(visit.point.x, last_x)
-                last_x, last_state = visit.point.x, state
-                if self._cut_whole_point(visit) and not is_stuck:
-                    self._master.retire_idle()
-                    continue
-                # Nothing cuts the point off, so only rounding errors can keep the node open.
-                if node.bound >= self.incumbent.cutoff or rounds is not None:
-                    return node.bound < self.incumbent.cutoff
-                if self.run.plugins.hidden is not None or not self._mend(visit):
-                    return True
-                last_x, idle_rounds = np.zeros(0), 0
-                continue
-            history.append(node.bound)
-            if rounds is not None and len(history) > rounds:
-                return True
-            if self.tails_off(node, history, 1 if node.depth else self._window):
-                return True
-            if not self._cut_fractional_point(visit, sweeps=self.sweeps and rounds is None):
-                return True
-            if node.depth == 0:
-                self._master.retire_idle()
-        if node.bound >= self.incumbent.cutoff or rounds is not None:
+            is_whole = not len(self._stage.fractional(visit.x))
+            verdict = (self._whole_round if is_whole else self._fractional_round)(visit, tally)
+            if verdict is not _Verdict.SOLVE_AGAIN:
+                return verdict is _Verdict.OPEN
+        if node.bound >= self.incumbent.cutoff or tally.is_dive:
             return False
         # The LP has failed, and may not once the node is smaller.
         visit.x = self._stage.rounded(np.clip(0, visit.lower, visit.upper))
         return self._split_blindly(visit)
+
+    def _fractional_round(self, visit: Visit, tally: _Tally) -> _Verdict:
+        """Cut the point off, unless branching would now gain more."""
+        node = visit.node
+        tally.bounds.append(node.bound)
+        if tally.rounds is not None and len(tally.bounds) > tally.rounds:
+            return _Verdict.OPEN
+        if self.tails_off(node, tally.bounds, 1 if node.depth else self._window):
+            return _Verdict.OPEN
+        if not self._cut_fractional_point(visit, sweeps=self.sweeps and not tally.is_dive):
+            return _Verdict.OPEN
+        if node.depth == 0:
+            self._master.retire_idle()
+        return _Verdict.SOLVE_AGAIN
+
+    def _whole_round(self, visit: Visit, tally: _Tally) -> _Verdict:
+        """There is nothing to branch on: cut the point off, or take it and close the node."""
+        node = visit.node
+        is_stuck = tally.note_whole(visit.point.x, (node.bound, self.incumbent.objective))
+        if tally.is_dive and tally.whole_rounds > _DIVE_ROUNDS:
+            return _Verdict.OPEN
+        if self._cut_whole_point(visit) and not is_stuck:
+            self._master.retire_idle()
+            return _Verdict.SOLVE_AGAIN
+        if node.bound >= self.incumbent.cutoff:
+            return _Verdict.CLOSED
+        # Nothing cuts the point off, so only rounding errors or hidden rows keep the node open.
+        if tally.is_dive or self.run.plugins.hidden is not None or not self._mend(visit):
+            return _Verdict.OPEN
+        tally.last_x, tally.idle_rounds = np.zeros(0), 0
+        return _Verdict.SOLVE_AGAIN
 
     def _mend(self, visit: Visit) -> bool:
         """Try the next remedy for a whole point that leaves its node open. True: solve again."""
@@ -277,19 +313,28 @@ class Cutter:
         shape = np.shape(cuts.matrix)
         if len(shape) != 2 or shape[1] != self._stage.size:
             raise ValueError(f"cuts have shape {shape}, but X has {self._stage.size} entries")
-        rows = rows_of(cuts.matrix, cuts.lower)
-        share = np.full(rows.height, cuts.shared, dtype=float)
+        lower, share = (
+            arrays.vector(f"{name} of a plug-in's cuts", np.squeeze(values), shape[0], finite=True)
+            for name, values in (("lower", cuts.lower), ("shared", cuts.shared))
+        )
+        rows = rows_of(arrays.entries("the matrix of a plug-in's cuts", cuts.matrix), lower)
         if share.any() and self.run.recourse.shared:
             if not np.all(share >= 0):
                 raise ValueError("a plug-in's cuts must weigh the shared costs by 0 or more")
             master = self._master
             rows = with_column(rows, master.theta[-1], share * master.theta_unit)
-        if not (np.isfinite(rows.value).all() and np.isfinite(rows.lower).all()):
-            raise ValueError("a plug-in's cuts hold NaN or infinity")
         return rows
+
+    def as_x(self, name: str, values: np.ndarray) -> np.ndarray:
+        """A plug-in's point, checked."""
+        x = arrays.numbers(name, values, finite=True)
+        if x.shape != (self._stage.size,):
+            raise ValueError(f"{name} has shape {x.shape}, but X has {self._stage.size} entries")
+        return x
 
     def view(self, visit: Visit, settled: bool) -> Node:
         run, node, incumbent = self.run, visit.node, self.incumbent
+        sweep = run.sweep if self.sweeps else run.model_value
         return Node(
             x=visit.x if len(visit.x) else np.clip(0, visit.lower, visit.upper),
             lower=visit.lower,
@@ -302,7 +347,7 @@ class Cutter:
             cutoff=incumbent.cutoff,
             memo=node.memo,
             cut_model=lambda: run.recourse.cuts.model,
-            sweep=run.sweep if self.sweeps else run.model_value,
+            sweep=lambda x: sweep(self.as_x("the point to sweep", x)),
             seconds_left=run.clock.left,
             best_details=incumbent.details,
             shared_cuts=run.recourse.shared_cuts,

@@ -40,7 +40,7 @@ class Guiding:
             cutter.run.master.add(cutter.rows(guidance.cuts), Kind.LOCAL)
             if not cutter.solve_lp(visit, lazy=False):
                 return False
-            visit.x = guidance.estimate
+            visit.x = cutter.as_x("the guide's estimate", guidance.estimate)
             if done == rounds:
                 break
             history.append(node.bound)

@@ -6,7 +6,7 @@ import numpy as np
 
 from gbd.state.run import Run
 
-_COARSE_GAP = 1e-4  # mean scenarios are seldom nearer than this to the real ones
+_COARSE_GAP = 1e-4  # cluster means are seldom nearer than this to the real ones
 _SNAP = 1e-7  # the LP's tolerance
 # The step from the centre grows while it finds better points; at 0 or 1 in-out would do nothing.
 _FIRST_STEP, _LEAST_STEP, _MOST_STEP, _STEP_UP, _STEP_DOWN = 0.5, 0.15, 0.9, 1.3, 0.8
@@ -71,7 +71,7 @@ class InOut:
         if self._level < len(run.recourse.coarse):
             return run.sweep(point, level=self._level)
         if run.recourse.coarse and point is not self._centre:
-            # Where even the mean scenarios cost more than the centre, their cuts will do.
+            # Where even the cluster means cost more than the centre, their cuts will do.
             value = run.sweep(point, level=self._level - 1)
             if np.inf > value > self._centre_value and run.master.is_cut_off(self._target):
                 return value

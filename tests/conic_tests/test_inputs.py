@@ -266,3 +266,16 @@ def test_integers_are_relaxed():
     problem = Problem([-1, 0], [[2, 0]], [3], Cones(nonneg=1), integer=[0])
     assert problem.integer.tolist() == [True, False]
     assert conic.solve(problem).x[0] == pytest.approx(1.5)
+
+
+def test_a_matrix_changed_after_its_problem_was_made_is_checked_again():
+    problem = conic.Problem([1, 1], -np.eye(2), [-1, -1], conic.Cones(nonneg=2))
+    solver = conic.Solver(problem)
+    problem.A.data = np.array([-2, 0, -4], np.float32)[::2]
+    assert solver.solve().x == pytest.approx([0.5, 0.25])
+    problem.A.data[0] = np.nan
+    with pytest.raises(ValueError, match=r"A_values\[0\] is nan"):
+        solver.solve()
+    problem.A.indices[1] = 10**6
+    with pytest.raises(ValueError, match=r"problem\.A is not a valid"):
+        conic.Solver(problem)

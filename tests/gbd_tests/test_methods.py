@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 import conic
 import gbd
 from gbd import Cone, Equal, Scenario
-from gbd.lp import solvers as lp
 
 from .problems import Recipe, check, facility_location, optimum, random_problem
 
@@ -65,14 +64,6 @@ def test_ties_and_knife_edges(method, recipe):
 @given(recipes(patterns=0, first_cones=True, integers=3))
 def test_no_scenarios(method, recipe):
     agrees_with_enumeration(recipe, method)
-
-
-@settings(max_examples=6)
-@given(recipes(patterns=1))
-def test_linprog_in_place_of_the_private_class(method, recipe):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(lp, "highs_works", lambda: False)
-        agrees_with_enumeration(recipe, method)
 
 
 def at_least(f, c=None, d=None):

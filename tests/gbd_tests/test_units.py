@@ -154,3 +154,19 @@ def test_a_proposal_cannot_hide_behind_a_big_m():
 def test_a_huge_first_point_loosens_no_later_price():
     problem, truth = big_m(np.random.default_rng(7077))
     assert verdict(problem, gbd.solve(problem, method="paper"), truth) == "solved"
+
+
+@pytest.mark.parametrize("is_scaled", [True, False])
+@pytest.mark.parametrize("has_cone", [False, True])
+@pytest.mark.parametrize("dear", [1e4, 1e8, 1e12])
+@pytest.mark.parametrize("reach", [10, 1e7])
+def test_a_cut_made_where_y_is_0_holds_where_y_is_large(reach, dear, has_cone, is_scaled):
+    """Y₁ earns 1 a unit, up to a capacity that costs half of that. Y₀ is dear, and never used."""
+    rows = [gbd.Cone(d=row) for row in ([1, 0, 0], [0, 1, 0], [0, -1, 1])]
+    rows += [gbd.Cone(c=[1], d=[0, 0, -1]), gbd.Cone(d=[0, -1, 0], f=reach)]
+    rows += [gbd.Cone(B=[[1, 0, 0]], f=5)] * has_cone
+    problem = gbd.from_cones([0.5], [], [gbd.Scenario([dear, -1, 0], rows)], lower=0)
+    plugins = None if is_scaled else gbd.Plugins(separator=lambda node: None)
+    result = gbd.solve(problem, plugins=plugins)
+    assert result.bound <= -reach / 2 * (1 - 1e-6)
+    assert result.status == "stalled" or result.objective == pytest.approx(-reach / 2, rel=2e-6)

@@ -37,13 +37,13 @@ def test_size_or_an_option_brings_decomposition_back():
 
 @pytest.mark.parametrize("field", ["x", "dual"])
 def test_an_answer_that_does_not_check_is_not_used(monkeypatch, field):
-    problem, sound = relaxed(facility_location(3, 3, 4)), solvers.new_lp().__class__.solve
+    problem, sound = relaxed(facility_location(3, 3, 4)), solvers.HighsLp().__class__.solve
 
     def wrong_once(self, *limits):
         monkeypatch.undo()
         found = sound(self, *limits)
         return found._replace(**{field: 0.9 * getattr(found, field)})
 
-    monkeypatch.setattr(solvers.new_lp().__class__, "solve", wrong_once)
+    monkeypatch.setattr(solvers.HighsLp().__class__, "solve", wrong_once)
     check(problem, result := gbd.solve(problem), optimum(problem))
     assert result.sweeps > 0

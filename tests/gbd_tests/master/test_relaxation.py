@@ -1,4 +1,4 @@
-"""The pool, the master LP and its two solvers."""
+"""The pool, the master LP and its solver."""
 
 import numpy as np
 import pytest
@@ -17,17 +17,16 @@ from ..problems import facility_location
 BOX = np.zeros(2), np.full(2, 10.0)
 
 
-@pytest.fixture(params=["highs", "linprog"])
-def box(request, monkeypatch):
+@pytest.fixture
+def box():
     """The master of: minimise x + y in a box."""
-    if request.param == "linprog":
-        monkeypatch.setattr(lp, "highs_works", lambda: False)
     return Master(FirstStage(gbd.from_cones([1, 1], lower=0, upper=10)), 0)
 
 
-def test_a_broken_private_class_is_noticed(monkeypatch):
-    monkeypatch.delattr(lp.HighsLp, "restart")
-    assert not lp.highs_works.__wrapped__()
+def test_a_scipy_without_dual_rays_is_refused(monkeypatch):
+    monkeypatch.setattr("scipy.optimize._highspy._core._Highs", object)
+    with pytest.raises(ImportError, match=r"scipy 1\.17"):
+        lp.HighsLp()
 
 
 def test_idle_cuts_retire_and_return_when_broken(box):
@@ -65,8 +64,6 @@ def test_a_bound_rests_on_the_duals_and_not_on_the_solvers_word(box, monkeypatch
 
 
 def test_a_saved_basis_survives_added_rows():
-    if not lp.highs_works():
-        pytest.skip("this scipy has no class that restarts from a basis")
     rng = np.random.default_rng(0)
     lp_master = Master(FirstStage(gbd.from_cones(np.ones(20), lower=0, upper=10)), 0)
     lp_master.add(rows_of(rng.random((30, 20)), 5), Kind.LAZY)
