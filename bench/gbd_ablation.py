@@ -4,7 +4,6 @@ A cell gives nodes, sweeps and processor seconds, or the gap that was left at th
 """
 
 import time
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -18,7 +17,7 @@ from bench.tables import print_header, print_row
 from gbd.cuts.polymatroid import BinaryCones
 from gbd.problem.presolve import unreduced
 
-MOST_SCENARIOS = 8192
+MANY_SCENARIOS = 8192  # more need minutes
 
 
 def nothing(*_: Any) -> bool:
@@ -59,7 +58,7 @@ PARTS = {
     "propagation": (
         "tree.propagation.Propagator.tighten",
         lambda _, lower, upper, changed: bool(np.all(lower <= upper)),
-        "tls2 clay0204m",
+        "clay0303m achtziger_stolpe06-6.1flowc",
     ),
     "reduced-cost fixing": (
         "tree.search.Tree._fix_by_reduced_cost",
@@ -79,7 +78,7 @@ PARTS = {
         "sssd-strong-30-4 sssd-weak-30-8",
     ),
     "in-out": ("tree.stabilisation.InOut.sweep", plain_sweep, "4node_16 fxm2_6"),
-    "mean scenarios": ("subproblems.batching._COARSE_DEPTHS", (), "4node_32768"),
+    "cluster means": ("subproblems.batching._COARSE_DEPTHS", (), "4node_32768"),
 }
 
 
@@ -88,12 +87,8 @@ def run(data: Path, name: str, time_limit: float) -> str:
     if (core := folder / "smps" / name / f"{name}.cor").exists():
         # Naming the groups asks for decomposition, however small the problem.
         problem, settings = gbd.read_smps(core), settings | {"cut_groups": 32}
-        if problem.scenario_count > MOST_SCENARIOS:
-            chosen = np.random.default_rng(0).choice(problem.scenario_count, MOST_SCENARIOS)
-            family = problem.scenarios[0].take(chosen)
-            family = replace(family, weight=family.weight / family.weight.sum())
-            problem = replace(problem, scenarios=family)
-            settings |= {"time_limit": 12 * time_limit, "cut_groups": None}
+        if problem.scenario_count > MANY_SCENARIOS:
+            settings |= {"time_limit": 60 * time_limit, "cut_groups": None}
     else:
         problem, settings["gap"] = conic.read(folder / "cblib_mi" / f"{name}.cbf.gz"), 1e-4
     start = time.process_time()
