@@ -75,9 +75,12 @@ class Charge(NamedTuple):
     paid_for: Floats | float
     # The share of the investment that is paid each year. Infinite for a running cost.
     recovery: float
+    # Further sizes that count towards the first, each with its weight.
+    beside: tuple[tuple[str, float], ...] = ()
 
     def yearly(self, built: Built) -> Floats:
-        return self.price * np.maximum(built[self.size] - self.paid_for, 0)
+        amount = sum((weight * built[name] for name, weight in self.beside), built[self.size])
+        return self.price * np.maximum(amount - self.paid_for, 0)
 
 
 class Profile(NamedTuple):

@@ -14,7 +14,7 @@ from .connection import Connection
 from .plant import Plants
 from .site_pv import SitePv
 from .station import Stations
-from .supply import SiteAsset, most_spots_fed
+from .supply import SiteAsset, most_need_fed
 from .upgrade import Upgrades
 
 KINDS: list[type[Asset]] = [Stations, Connection, SitePv, Battery, Plants, Upgrades]
@@ -44,7 +44,7 @@ def kinds_in(case: Case) -> list[type[Asset]]:
 
 def assets_of(case: Case) -> list[Asset]:
     stations, others = Stations(case), [kind(case) for kind in kinds_in(case)[1:]]
-    stations.limit_spots(most_spots_fed(case, others))
+    stations.limit_need(most_need_fed(case, others))
     return [stations, *others]
 
 

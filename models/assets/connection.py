@@ -34,6 +34,8 @@ class Connection(SiteAsset):
         self.most = {"connection_kw": self.limit("max_kw", case.stations.max_kw)}
         # What stands need not all be used: a smaller connection has a smaller demand charge.
         self.least = {"connection_kw": np.zeros(len(case.sites))}
+        if share := case.stations.min_grid_share:
+            self.least_shares = [("connection_kw", share)]
 
     @classmethod
     def is_in(cls, case: Case) -> bool:
@@ -44,7 +46,7 @@ class Connection(SiteAsset):
         yearly = capital_recovery(case.prices.discount_rate, keys.life_years) + surcharge
         earlier = case.existing.stations if case.existing else ()
         stated = [sites.index[each.node] for each in earlier if hasattr(each, "connection_kw")]
-        paid_for = keys.at_once_kw * sites.existing_spots
+        paid_for = sites.standing_spots @ [charger.at_once_kw for charger in case.classes]
         paid_for[stated] = self.standing["connection_kw"][stated]
         line = yearly * keys.line_cost_per_kva_km * sites.line_km
         substation = yearly * keys.substation_cost_per_kva

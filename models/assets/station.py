@@ -1,4 +1,7 @@
-"""A charging station: whether a site is open, and its spots."""
+"""A charging station: whether a site is open, and its *pool* of spots of each class.
+
+A site's *need* is the power that its spots can draw at once, counted in spots of the first class.
+"""
 
 from __future__ import annotations
 
@@ -8,14 +11,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..base.arrays import Floats, rounded, spread
-from ..base.builder import Builder
+from ..base.arrays import Flags, Floats, Indices, rounded, spread
+from ..base.builder import Affine, Builder, Variables
 from ..base.errors import counted
 from ..base.words import plain
 from ..case.case import Case
 from ..case.keys import StationKeys
 from ..case.plans import Station
-from ..case.service import SPOT_TOLERANCE, safety_factor, spots_needed
+from ..case.service import SPOT_TOLERANCE
 from .asset import Asset, Built, Charge, Columns, Listing, capital_recovery, what_stands
 
 SPOT_POWER = "stations.spot_kw"
@@ -31,78 +34,127 @@ class Stations(Asset):
     parts: ClassVar = {"stations": "Stations", "grid_upgrade": "Grid connections"}
 
     def __init__(self, case: Case) -> None:
+        classes, existing = case.classes, case.sites.standing_spots
+        self.need_per_spot = np.array([c.at_once_kw / classes[0].at_once_kw for c in classes])
         super().__init__(case)
-        sites, keys, existing = case.sites, case.stations, case.sites.existing_spots
-        self.z = safety_factor(case)
-        self.least_spots = np.maximum(
-            keys.min_spots, np.ceil(existing) if keys.whole_spots else existing
-        )
-        self.most_spots = sites.max_spots
-        self.may_open = ~sites.forbidden & (self.least_spots <= sites.max_spots)
+        least = [charger.min_spots for charger in classes]
+        # [sites, classes], at an open site.
+        self.least = np.maximum(least, np.ceil(existing) if case.stations.whole_spots else existing)
+        self.most = case.sites.allowed_spots
+        # [sites]: what a supply's limits allow of all pools together.
+        self.most_need = np.full(len(existing), inf)
+        self.may_open = ~case.sites.forbidden & (self.least <= self.most).all(axis=1)
 
-    def set_prices(self, surcharge: float) -> None:
-        """$ a year. Existing spots are paid for, and `free_spots` need no new substation."""
-        sites, keys, existing = self.case.sites, self.case.stations, self.case.sites.existing_spots
-        yearly = capital_recovery(self.case.prices.discount_rate, keys.life_years) + surcharge
-        self.opening = yearly * sites.cost_factor * keys.fixed_cost * ~sites.stands
-        spot = yearly * sites.cost_factor * keys.spot_cost
-        # A metered site pays for its connection instead.
-        line = yearly * keys.line_cost_per_kva_km * sites.line_km * keys.at_once_kw * ~sites.metered
-        self.per_spot = spot + line
-        self.substation_per_spot = yearly * keys.substation_cost_per_kva * keys.at_once_kw
-        self.free_spots = np.where(sites.metered, inf, existing + sites.spare_kva / keys.at_once_kw)
-        self.charges = [
-            Charge("stations", "open", self.opening, 0.0, yearly),
-            Charge("stations", "spots", spot, existing, yearly),
-            Charge("grid_upgrade", "spots", line, existing, yearly),
-            Charge("grid_upgrade", "spots", self.substation_per_spot, self.free_spots, yearly),
-        ]
+    z = property(lambda self: self.case.classes[0].service.z)
+    least_spots = property(lambda self: self.least[:, 0])
+    most_spots = property(lambda self: self.most[:, 0])
+    per_spot = property(lambda self: self.spot_prices[:, 0])
+    free_spots = property(lambda self: self.free_need)
+    substation_per_spot = property(lambda self: self.substation_price)
 
     def spots_for(self, busy: Floats) -> Floats:
-        """The fewest spots with which each site, if open, serves this mean in its busiest hour."""
-        need = spots_needed(busy, self.z)
+        return self.fewest_spots(busy[:, None])[:, 0]
+
+    def set_prices(self, surcharge: float) -> None:
+        """$ a year. Existing spots are paid for, and `free_need` takes no new substation."""
+        case, sites, keys = self.case, self.case.sites, self.case.stations
+        yearly = capital_recovery(case.prices.discount_rate, keys.life_years) + surcharge
+        self.opening = yearly * sites.cost_factor * keys.fixed_cost * ~sites.stands
+        self.charges = [Charge("stations", "open", self.opening, 0.0, yearly)]
+        self.spot_prices = np.zeros(sites.standing_spots.shape)
+        for k, charger in enumerate(case.classes):
+            spot = yearly * sites.cost_factor * charger.spot_cost
+            line = yearly * keys.line_cost_per_kva_km * sites.line_km * charger.at_once_kw
+            # A metered site pays for its connection instead.
+            line = line * ~sites.metered
+            self.spot_prices[:, k] = spot + line
+            for part, price in (("stations", spot), ("grid_upgrade", line)):
+                paid_for = sites.standing_spots[:, k]
+                self.charges.append(Charge(part, charger.size, price, paid_for, yearly))
+        self.substation_price = yearly * keys.substation_cost_per_kva * keys.at_once_kw
+        spare = sites.standing_spots @ self.need_per_spot + sites.spare_kva / keys.at_once_kw
+        self.free_need = np.where(sites.metered, inf, spare)
+        others = tuple(zip((c.size for c in case.classes), self.need_per_spot, strict=True))[1:]
+        self.charges.append(
+            Charge("grid_upgrade", "spots", self.substation_price, self.free_need, yearly, others)
+        )
+
+    def spots_in(self, built: Built) -> Floats:
+        """[sites, classes]"""
+        return np.column_stack([built[charger.size] for charger in self.case.classes])
+
+    def with_spots(self, is_open: np.ndarray, spots: Floats) -> Built:
+        """What is built, given the spots [sites, classes] that each site has if it is open."""
+        pools = {charger.size: spots[:, k] * is_open for k, charger in enumerate(self.case.classes)}
+        return {"open": is_open.astype(float), **pools}
+
+    def fewest_spots(self, busy: Floats) -> Floats:
+        """[sites, classes]: those that serve this mean in each pool's busiest hour, if open."""
+        rules = (charger.service for charger in self.case.classes)
+        need = np.column_stack([rule.needed(own) for rule, own in zip(rules, busy.T, strict=True)])
         if self.case.stations.whole_spots:
             need = np.ceil(need - SPOT_TOLERANCE)
-        return np.maximum(need, self.least_spots)
+        return np.maximum(need, self.least)
 
-    def limit_spots(self, most: Floats) -> None:
-        """Allow no more spots than these, such as a site's supply can feed."""
-        whole = np.floor(most + SPOT_TOLERANCE) if self.case.stations.whole_spots else most
-        self.most_spots = np.minimum(self.most_spots, whole)
-        self.may_open &= self.least_spots <= self.most_spots
+    def capacity(self, spots: Floats) -> Floats:
+        """[sites, classes]: the most of these spots that may be busy on average."""
+        rules = (charger.service for charger in self.case.classes)
+        return np.column_stack([r.capacity(own) for r, own in zip(rules, spots.T, strict=True)])
+
+    def fits(self, spots: Floats) -> Flags:
+        """[sites]: whether these spots keep each pool's limit, and that of the supply."""
+        is_fed = spots @ self.need_per_spot <= self.most_need + SPOT_TOLERANCE
+        return is_fed & (spots <= self.most).all(axis=1)
+
+    def limit_need(self, most: Floats) -> None:
+        """Allow no more need than this, such as a site's supply can feed."""
+        least = self.least * self.need_per_spot
+        others = least.sum(axis=1, keepdims=True) - least
+        spots = np.maximum(most[:, None] - others, 0) / self.need_per_spot
+        whole = np.floor(spots + SPOT_TOLERANCE) if self.case.stations.whole_spots else spots
+        self.most, self.most_need = np.minimum(self.most, whole), most
+        self.may_open &= self.fits(self.least)
 
     def limit_to(self, busy: Floats) -> None:
-        """Allow no more spots than could be of use, if no site can ever be busier than this."""
-        self.most_spots = np.minimum(self.most_spots, np.ceil(self.spots_for(busy)))
+        """Allow no more spots than could be of use, if no pool can ever be busier than this."""
+        self.most = np.minimum(self.most, np.ceil(self.fewest_spots(busy)))
 
     def add_variables(self, first: Builder) -> None:
-        case, count, most = self.case, len(self.case.sites), self.most_spots
+        case, (count, classes), most = self.case, self.most.shape, self.most.ravel()
         self.open = first.variables(
             count, cost=self.opening, lower=case.sites.required, upper=self.may_open, integer=True
         )
-        self.spots = first.variables(
-            count, cost=self.per_spot, lower=0, upper=most, integer=case.stations.whole_spots
-        )
-        first.offset -= float(self.per_spot @ case.sites.existing_spots)
+        prices, whole = self.spot_prices.ravel(), case.stations.whole_spots
+        self.spots = first.variables(len(most), cost=prices, lower=0, upper=most, integer=whole)
+        # [sites, classes]: where each pool's spots lie in X.
+        self.spot_index = self.spots.index.reshape(count, classes)
+        first.offset -= float(prices @ case.sites.standing_spots.ravel())
+        most_need, site = self.most @ self.need_per_spot, np.repeat(np.arange(count), classes)
         self.beyond_spare = first.variables(
-            count, cost=self.substation_per_spot, lower=0, upper=most
+            count, cost=self.substation_price, lower=0, upper=most_need
         )
-        first.at_least(self.spots, self.least_spots * self.open)
-        first.at_most(self.spots, most * self.open)
-        free_spots = np.minimum(self.free_spots, most)
-        first.at_least(self.beyond_spare, self.spots - free_spots * self.open)
+        first.at_least(self.spots, self.least.ravel() * self.open[site])
+        first.at_most(self.spots, most * self.open[site])
+        free_need = np.minimum(self.free_need, most_need)
+        first.at_least(self.beyond_spare, self.need_at(np.arange(count)) - free_need * self.open)
         if windows := case.station_windows:
             window, _ = spread(np.array([len(sites) for sites in windows]))
             first.at_least(self.open[np.concatenate(windows)].sum_into(window, len(windows)), 1.0)
         if case.stations.max_stations is not None:
             first.at_most(self.open[~case.sites.stands].total(), case.stations.max_stations)
 
+    def need_at(self, sites: Indices) -> Affine:
+        pools = Variables.numbered(self.spot_index[sites].ravel())
+        site = np.repeat(np.arange(len(sites)), len(self.need_per_spot))
+        return (np.tile(self.need_per_spot, len(sites)) * pools).sum_into(site, len(sites))
+
     def place(self, built: Built, x: Floats) -> None:
-        x[self.open.index], x[self.spots.index] = built["open"], built["spots"]
-        x[self.beyond_spare.index] = np.maximum(built["spots"] - self.free_spots, 0)
+        spots = self.spots_in(built)
+        x[self.open.index], x[self.spot_index] = built["open"], spots
+        x[self.beyond_spare.index] = np.maximum(spots @ self.need_per_spot - self.free_need, 0)
 
     def built_in(self, x: Floats) -> Built:
-        return {"open": np.rint(x[self.open.index]), "spots": x[self.spots.index]}
+        return self.with_spots(np.rint(x[self.open.index]), x[self.spot_index])
 
     def broken_rules(self, built: Built) -> Iterator[str]:
         sites, keys, slack = self.case.sites, self.case.stations, CHECK_TOLERANCE
@@ -175,6 +227,11 @@ class Stations(Asset):
         if keys.simultaneity < 1:
             share = f"{100 * keys.simultaneity:g}%"
             yield "Connections", f"{share} of the spots can draw full power at once."
+
+
+def at_once_kw(case: Case, built: Built) -> Floats:
+    """[sites]: what the spots of all classes can draw at once."""
+    return np.sum([charger.at_once_kw * built[charger.size] for charger in case.classes], axis=0)
 
 
 def spots_text(spots: float) -> str:

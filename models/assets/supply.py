@@ -14,7 +14,7 @@ from ..base.fields import Rule
 from ..base.words import span
 from ..case.case import Case
 from .asset import Asset, Built, Columns, Total, what_stands
-from .station import Stations
+from .station import Stations, at_once_kw
 
 _CHECK_TOLERANCE = 1e-6
 """Relative, above 1 kW or kWh."""
@@ -57,6 +57,13 @@ class Store(NamedTuple):
     outflow: str
 
 
+class SizingRule(NamedTuple):
+    """A weighted sum of a site's sizes is at least `share` of what its spots draw at once."""
+
+    weights: dict[str, float]
+    share: float
+
+
 class SiteAsset(Asset):
     """An asset of a metered site. It states its limits, its charges and its part in a day.
 
@@ -82,6 +89,8 @@ class SiteAsset(Asset):
     most: Built
     # Weighted sums of its sizes that are never below 0, each with the words for a breach.
     couplings: Sequence[tuple[dict[str, float], str]] = ()
+    # Sizes that are at least such a share of what the spots draw at once.
+    least_shares: Sequence[tuple[str, float]] = ()
 
     def __init_subclass__(cls) -> None:
         """Its last size stands for it: the limits on the others follow from that one's."""
@@ -249,29 +258,35 @@ def feeding(assets: Sequence[Asset]) -> dict[str, float]:
     return {name: 1.0 for asset in at_sites(assets) for name in asset.feeds}
 
 
-def most_spots_fed(case: Case, assets: Sequence[Asset]) -> Floats:
-    """[sites]: by the largest supply allowed. Infinite at a site on the feeder."""
-    most = {n: size for a in at_sites(assets) for n, size in a.most.items()}
-    fed = weighted(feeding(assets), most) / case.stations.at_once_kw
+def sizing_rules(assets: Sequence[Asset]) -> list[SizingRule]:
+    """All that ties a metered site's sizes to its spots, and to each other."""
+    own = at_sites(assets)
+    shares = [SizingRule({name: 1.0}, share) for a in own for name, share in a.least_shares]
+    couplings = [SizingRule(weights, 0.0) for asset in own for weights, _ in asset.couplings]
+    return [*shares, SizingRule(feeding(own), 1.0), *couplings] if own else []
+
+
+def most_need_fed(case: Case, assets: Sequence[Asset]) -> Floats:
+    """[sites]: in spots of the first class, by the largest supply. Infinite on the feeder."""
+    most = {name: size for asset in at_sites(assets) for name, size in asset.most.items()}
+    fed = np.full(len(case.sites), np.inf)
+    for weights, share in (rule for rule in sizing_rules(assets) if rule.share):
+        fed = np.minimum(fed, weighted(weights, most) / share / case.stations.at_once_kw)
     return np.where(case.sites.metered, fed, np.inf)
 
 
 def settled(assets: Sequence[SiteAsset], built: Built) -> Built:
     """The sizes without a solver's noise: none at a closed site, and every rule kept exactly."""
-    built = dict(built)
+    built, most = dict(built), {name: a.most[name] for a in assets for name in a.sizes}
     for asset in assets:
         for name in asset.sizes:
             is_real = (built[name] > _CHECK_TOLERANCE) * built["open"]
             built[name] = np.maximum(built[name] * is_real, asset.least[name])
-    for asset in assets:
-        for name in asset.feeds:
-            needed = asset.case.stations.at_once_kw * built["spots"]
-            short = np.maximum(needed - weighted(feeding(assets), built), 0)
-            built[name] = np.minimum(built[name] + short, asset.most[name])
-        for weights, _ in asset.couplings:
-            name = max(weights, key=lambda name: weights[name])
-            short = np.maximum(-weighted(weights, built), 0) / weights[name]
-            built[name] = np.minimum(built[name] + short, asset.most[name])
+    for weights, share in sizing_rules(assets):
+        needed = share * at_once_kw(assets[0].case, built)
+        for name in (name for name, weight in weights.items() if weight > 0):
+            short = np.maximum(needed - weighted(weights, built), 0) / weights[name]
+            built[name] = np.minimum(built[name] + short, most[name])
     return built
 
 

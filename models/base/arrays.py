@@ -26,6 +26,12 @@ def order_of(keys: Indices) -> Indices:
     )
 
 
+def distinct(values: Indices) -> tuple[Indices, Indices]:
+    """As `np.unique` with its inverse, but with no sorting: the values are small and many."""
+    occurs = np.bincount(values) > 0
+    return np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[values]
+
+
 def rounded(values: np.ndarray, decimals: int = 6) -> list[float | None]:
     """The cells of a table. None, an empty cell, stands for NaN. Adding 0 turns -0 into 0."""
     return [None if value != value else value for value in (values.round(decimals) + 0.0).tolist()]

@@ -10,9 +10,10 @@ import numpy as np
 
 from ..base.arrays import Floats, Indices
 from ..base.fields import Extensible
+from .chargers import Charger, StopRates, classes_of, stop_rates
 from .feeder import Feeder, build_feeder
 from .flows import Flows, Travel, build_flows, build_station_windows
-from .keys import Budget, Grid, PlantKeys, Prices, Road, StationKeys, Traffic, Vehicle
+from .keys import Budget, ChargerKeys, Grid, PlantKeys, Prices, Road, StationKeys, Traffic, Vehicle
 from .plans import Plan
 from .routes import Routes, build_routes
 from .sites import Sites, build_sites
@@ -45,6 +46,8 @@ class Case(Extensible):
     budget: Budget = Budget(inf)  # noqa: RUF009
     # An earlier plan, all of which stands and is paid for.
     existing: Plan | None = None
+    # As given. `classes` has them filled in, after that of `stations`.
+    chargers: tuple[ChargerKeys, ...] = ()
     # The keys of further assets, or None. Only each asset's own file knows their type.
     site_pv: ClassVar[Any]
     battery: ClassVar[Any]
@@ -84,8 +87,16 @@ class Case(Extensible):
         return self.scenarios.profiles[profile].ravel()
 
     @cached_property
+    def classes(self) -> tuple[Charger, ...]:
+        return classes_of(self.stations, self.chargers)
+
+    @cached_property
+    def stop_rates(self) -> StopRates:
+        return stop_rates(self.vehicles, self.classes)
+
+    @cached_property
     def sites(self) -> Sites:
-        return build_sites(self.road, self.stations, self.grid, self.existing)
+        return build_sites(self.road, self.stations, self.classes, self.grid, self.existing)
 
     @cached_property
     def routes(self) -> Routes:

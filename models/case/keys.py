@@ -112,6 +112,21 @@ class Vehicle:
     range_km: float = rule("number", "on a full battery", above=0)
     charge_minutes: float = rule("number", "how long one stop holds a spot", above=0)
     share: float = rule("number", "of all trips, from 0 to 1", least=0, most=1)
+    kwh_per_km: float | None = None
+    plug_minutes: float = 0.0
+    max_kw: float = inf
+    chargers: tuple[str, ...] = ()
+    traffic_profile: str = "traffic"
+    entry_used_km: float | None = None
+    exit_reserve_km: float | None = None
+
+    def margins_km(self, traffic: Traffic) -> tuple[float, float]:
+        """What it has driven before its origin, and what it keeps past its destination."""
+        entry, reserve = self.entry_used_km, self.exit_reserve_km
+        return (
+            traffic.entry_used_km if entry is None else entry,
+            traffic.exit_reserve_km if reserve is None else reserve,
+        )
 
 
 @dataclass(frozen=True)
@@ -143,11 +158,36 @@ class StationKeys:
         "number", "that the utility offers a metered site", default=inf, least=0, unlimited=True
     )
     line_km: float = rule("number", "from a metered site to the grid", default=0.0, least=0)
+    name: str = "fast"
+    max_wait_minutes: float | None = None
+    session_minutes: float = None  # type: ignore[assignment]
+    session_cv: float | None = None
+    stay_hours: int | None = None
+    arrival_profile: str | None = None
+    min_grid_share: float = 0.0
 
     @property
     def at_once_kw(self) -> float:
         """The power that a station must be able to feed, for each spot."""
         return self.simultaneity * self.spot_kw
+
+
+@dataclass(frozen=True)
+class ChargerKeys:
+    """A further class of charger. What it leaves out is None."""
+
+    name: str
+    spot_kw: float | None
+    spot_cost: float | None
+    simultaneity: float | None
+    min_spots: int
+    max_spots: int | None
+    service_level: float
+    max_wait_minutes: float | None
+    session_minutes: float
+    session_cv: float | None
+    stay_hours: int | None
+    arrival_profile: str | None
 
 
 @dataclass(frozen=True)

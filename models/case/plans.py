@@ -37,6 +37,8 @@ class Cost(Extensible):
 class Station(Extensible):
     node: str
     spots: float
+    # A field only where the case has further classes: the spots of each, by its name.
+    chargers: ClassVar[Mapping[str, float]] = MappingProxyType({})
     # Fields only on a meter, and where the case has them.
     connection_kw: ClassVar[float]
     pv_kw: ClassVar[float]

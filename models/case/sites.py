@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 from ..base import limits
 from ..base.arrays import Flags, Floats, Indices, spread, starts
 from ..base.errors import BadInput, listed
+from .chargers import Charger
 from .geometry import points_along
 from .keys import Grid, Road, StationKeys
 from .plans import Plan
@@ -32,10 +34,11 @@ class Sites:
     # Open in every plan: the status says so, or spots exist.
     required: Flags
     forbidden: Flags
-    existing_spots: Floats
+    # [sites, classes]
+    standing_spots: Floats
+    allowed_spots: Floats
     # Whether a station is there already, and paid for.
     stands: Flags
-    max_spots: Floats
     metered: Flags
     # −1 at a metered site.
     bus: Indices
@@ -53,13 +56,26 @@ class Sites:
     def __len__(self) -> int:
         return len(self.label)
 
+    @property
+    def existing_spots(self) -> Floats:
+        """Of the first class."""
+        return self.standing_spots[:, 0]
+
+    @property
+    def max_spots(self) -> Floats:
+        return self.allowed_spots[:, 0]
+
     @cached_property
     def index(self) -> dict[str, int]:
         return {label: site for site, label in enumerate(self.label)}
 
 
 def build_sites(
-    road: Road, stations: StationKeys, grid: Grid | None, earlier: Plan | None
+    road: Road,
+    stations: StationKeys,
+    classes: Sequence[Charger],
+    grid: Grid | None,
+    earlier: Plan | None,
 ) -> Sites:
     nodes, links = road.nodes, road.links
     parts = _parts(road)
@@ -68,6 +84,12 @@ def build_sites(
 
     def extended(column: np.ndarray, value: float) -> np.ndarray:
         return np.concatenate([column, np.full(len(link), value, dtype=column.dtype)])
+
+    def by_class(prefix: str, value: float) -> Floats:
+        """Columns such as `max_spots` and `max_spots_night`."""
+        none = np.full(len(nodes.node), value)
+        columns = (getattr(nodes, prefix + charger.size, none) for charger in classes)
+        return np.column_stack([extended(column, value) for column in columns])
 
     label = _labels(nodes.node, links.from_[link], links.to[link], step + 1)
     segments, segment_km = _segments(road, parts, link_start)
@@ -80,7 +102,7 @@ def build_sites(
     connected = metered | (bus >= 0) & (np.isfinite(bus_km) | ~np.isnan(line_km))
     by_road_km = stations.line_share * np.where(np.isfinite(bus_km), bus_km, 0.0)
     usual_km = np.where(metered, stations.line_km, by_road_km)
-    existing_spots, stands = _standing(label, extended(nodes.existing_spots, 0), earlier)
+    existing_spots, stands = _standing(label, classes, by_class("existing_", 0.0), earlier)
     geographic, position = _positions(nodes)
     along = ((step + 1) / parts[link])[:, None]
     between = (1 - along) * position[links.from_[link]] + along * position[links.to[link]]
@@ -88,17 +110,17 @@ def build_sites(
         own = slice(*(link_start[k : k + 2] - len(nodes.node)))
         between[own] = points_along(links.shape[k], along[own, 0], geographic)
     status = np.array(nodes.status)
-    max_spots = extended(nodes.max_spots, np.nan)
+    max_spots = by_class("max_", np.nan)
     return Sites(
         label=label,
         spare_kva=extended(nodes.spare_kva, 0),
         cost_factor=extended(nodes.cost_factor, 1),
         required=extended(status == "required", False) | stands,
         forbidden=extended(status == "forbidden", False) | ~connected,
-        existing_spots=existing_spots,
+        standing_spots=existing_spots,
         stands=stands,
         metered=metered,
-        max_spots=np.where(np.isnan(max_spots), stations.max_spots, max_spots),
+        allowed_spots=np.where(np.isnan(max_spots), [c.max_spots for c in classes], max_spots),
         bus=np.where(metered, -1, np.where(bus >= 0, bus, _root(grid))),
         line_km=np.where(np.isnan(line_km), usual_km, line_km),
         connected=connected,
@@ -113,11 +135,17 @@ def _root(grid: Grid | None) -> int:
     return -1 if grid is None else grid.buses.bus.index(grid.root)
 
 
-def _standing(label: tuple[str, ...], spots: Floats, earlier: Plan | None) -> tuple[Floats, Flags]:
-    """Each site's existing spots, by its column or the earlier plan, and where a station stands."""
-    planned = {station.node: station.spots for station in earlier.stations} if earlier else {}
-    earlier_spots = np.array([planned.get(name, np.nan) for name in label], dtype=float)
-    return np.fmax(spots, earlier_spots), (spots > 0) | ~np.isnan(earlier_spots)
+def _standing(
+    label: tuple[str, ...], classes: Sequence[Charger], spots: Floats, earlier: Plan | None
+) -> tuple[Floats, Flags]:
+    """Each site's existing spots, by its columns or the earlier plan, and where a station is."""
+    planned = {
+        station.node: [station.spots, *(station.chargers.get(c.name, 0) for c in classes[1:])]
+        for station in (earlier.stations if earlier else ())
+    }
+    earlier_spots = np.array([planned.get(name, [0] * len(classes)) for name in label], dtype=float)
+    is_planned = np.array([name in planned for name in label], bool)
+    return np.fmax(spots, earlier_spots.reshape(spots.shape)), spots.any(axis=1) | is_planned
 
 
 def _parts(road: Road) -> Indices:

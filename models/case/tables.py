@@ -58,6 +58,8 @@ class Trips:
     origin: Indices = rule("text")
     destination: Indices = rule("text")
     per_day: Floats = rule("number", least=0)
+    # [trips, vehicles]: each type's share of `per_day`, if the table names types. Else its `share`.
+    shares: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from ..assets.supply import Day, at_sites
 from ..base.arrays import Indices
 from ..base.builder import Affine, Builder, Term, Variables
 from ..case.case import Case
-from ..case.service import arrival_shares
+from ..case.streams import Streams
 from ..case.tables import DAYS_A_YEAR, HOURS_A_DAY
 from .hour import typical_price
 from .link import Link
@@ -32,18 +32,17 @@ Profiles = tuple[tuple[str, str], ...]
 
 
 class DayModel:
-    """It sees X through `link`: the spot-hours a day that arrive with each lag, then the sizes."""
+    """It sees X through `link`: a site's load, as far as `metered_width`, and then its sizes."""
 
     def __init__(
-        self, case: Case, assets: Sequence[Asset], lags: Indices, profiles: Profiles
+        self, case: Case, assets: Sequence[Asset], streams: Streams, profiles: Profiles
     ) -> None:
         own = at_sites(assets)
         names = [name for asset in own for name in asset.sizes]
-        work = Variables.numbered(np.arange(len(lags)))
-        sizes = {
-            name: Variables.numbered(np.array([len(lags) + k])) for k, name in enumerate(names)
-        }
-        self._case, self.link = case, Link(work, sizes)
+        width = streams.metered_width
+        load = Variables.numbered(np.arange(width))
+        sizes = {name: Variables.numbered(np.array([width + k])) for k, name in enumerate(names)}
+        self._case, self.link = case, Link(load, sizes)
         self._builder = lp = Builder(len(self.link.index))
         kw, dearest = case.stations.spot_kw, case.prices.unserved_per_kwh
         price = typical_price(case) or dearest or 1.0
@@ -56,24 +55,44 @@ class DayModel:
             {column: case.scenarios.profiles[name] for column, name in profiles},
             *(p.reshape(-1, HOURS_A_DAY) / price for p in (case.buy_per_kwh, case.sell_per_kwh)),
         )
-        load = self._load(lags)
+        # What each parking stream draws, in units of one spot.
+        self.parked: list[Affine] = []
+        drawn = self._drawn_on_arrival(streams)
+        for stream in np.flatnonzero(streams.stay_hours).tolist():
+            drawn += self._add_parking(streams, stream)
         unit = min(max(dearest / price, 1.0), _DEAREST_UNIT)
         unserved = lp.variables(HOURS_A_DAY, cost=dearest / price / unit) * (1 / unit)
         lp.at_least(unserved * unit, 0.0)
-        lp.at_most(unserved, load)
+        lp.at_most(unserved, drawn)
         # In units of one spot, or of one spot for an hour.
         self.series: dict[str, Affine] = {"unserved_kw": unserved}
         supply = unserved
         for asset in own:
             power, series = asset.add_to_day(day)
             supply, self.series = supply + power, self.series | series
-        self.balance = lp.equal(supply, load)
+        self.balance = lp.equal(supply, drawn)
 
-    def _load(self, lags: Indices) -> Affine:
-        """The mean number of busy spots in each hour."""
-        hour, lag = np.divmod(np.arange(HOURS_A_DAY * len(lags)), len(lags) or 1)
-        shares = arrival_shares(self._case, lags).reshape(len(self._case.scenarios.names), -1)
-        return Affine(HOURS_A_DAY, (Term(hour, lag, shares),), np.zeros(HOURS_A_DAY))
+    def _drawn_on_arrival(self, streams: Streams) -> Affine:
+        own = np.flatnonzero(streams.stay_hours == 0)
+        hour, place = np.divmod(np.arange(HOURS_A_DAY * len(own)), len(own) or 1)
+        shares = streams.shares()[:, own].reshape(len(self._case.scenarios.names), -1)
+        return Affine(HOURS_A_DAY, (Term(hour, own[place], shares),), np.zeros(HOURS_A_DAY))
+
+    def _add_parking(self, streams: Streams, stream: int) -> Affine:
+        """What parked vehicles draw. Each may be charged at any time before it leaves."""
+        lp, case, stay = self._builder, self._case, int(streams.stay_hours[stream])
+        power = case.classes[streams.charger[stream]].spot_kw / case.stations.spot_kw
+        columns = stream, streams.work_column[stream]
+        draw, work = (Variables.numbered(np.full(HOURS_A_DAY, column)) for column in columns)
+        drawn, owed = lp.variables(HOURS_A_DAY), lp.variables(HOURS_A_DAY)
+        lp.at_least(drawn, 0.0)
+        lp.at_most(drawn, power * streams.arrivals(stream, stay) / stay * work)
+        an_hour_on = owed[np.roll(np.arange(HOURS_A_DAY), -1)]
+        lp.equal(an_hour_on, owed + streams.arrivals(stream) * draw - drawn)
+        lp.at_least(owed, 0.0)
+        lp.at_most(an_hour_on, streams.arrivals(stream, stay - 1) * draw)
+        self.parked.append(drawn)
+        return drawn
 
     def scenarios(self) -> gbd.Scenarios:
         """Every day, weighted so that their sum is the yearly cost in $."""

@@ -23,7 +23,8 @@ from ..assets.supply import SiteAsset, feeding, settled, weighted
 from ..base.arrays import Floats
 from ..base.builder import Affine, Builder, Term, matrix_of
 from ..case.case import Case
-from ..case.service import arrival_shares
+from ..case.streams import Stream, arrival_shares
+from ..case.streams import Streams as Timing
 from ..case.tables import DAYS_A_YEAR, HOURS_A_DAY
 from .day import DayModel, by_profiles
 from .hour import Connections, HourModel, power_base, typical_price
@@ -56,7 +57,9 @@ class Formulation:
     def __init__(self, case: Case, every_stop: bool = True) -> None:
         self.case, self.streams = case, Streams(case)
         self._sort(assets_of(case))
-        self.stations.limit_to(self.streams.busy(np.ones(len(case.flows.site))).max(axis=1))
+        self.stations.limit_to(
+            self.streams.busy(np.ones(len(case.flows.site))).max(axis=1)[:, None]
+        )
         self.metered = np.flatnonzero(case.sites.metered)
         # The metered sites that share each cost function, in the order of `problem.shared`.
         self.alike = by_profiles(case, self.metered)
@@ -147,7 +150,15 @@ class Formulation:
         arguments[self.metered, len(streams.lags) :] = np.transpose(sizes)
         return [
             gbd.SharedCost(
-                DayModel(self.case, self.assets, streams.lags, profiles).scenarios(),
+                DayModel(
+                    self.case,
+                    self.assets,
+                    Timing(
+                        self.case,
+                        [Stream(0, False, "traffic", lag) for lag in streams.lags.tolist()],
+                    ),
+                    profiles,
+                ).scenarios(),
                 arguments[sites],
             )
             for profiles, sites in self.alike.items()

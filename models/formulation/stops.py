@@ -10,7 +10,7 @@ import numpy as np
 from ..assets.station import Stations
 from ..base.arrays import Flags, Floats, Indices, spread
 from ..base.builder import Builder
-from ..case.service import undominated
+from ..case.streams import undominated
 from .streams import Streams
 
 _BRANCHABLE_FLOWS = 2000

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.arrays import Floats, Indices
 from ..case.case import Case
-from ..case.service import arrival_shares, undominated
+from ..case.streams import arrival_shares, undominated
 from ..case.tables import HOURS_A_DAY
 
 

@@ -14,7 +14,7 @@ from ..base.arrays import Flags, Floats, Indices
 from ..case.case import Case
 from ..case.flows import lag_hours
 from ..case.plans import Plan
-from ..case.service import busy_spots
+from ..case.streams import busy_spots
 from ..case.tables import HOURS_A_DAY
 from .driving import Driving, drive
 from .findings import Finding

@@ -13,6 +13,7 @@ from ..assets.catalogue import assets_of
 from ..assets.supply import at_sites
 from ..base.arrays import Flags, Floats, Indices
 from ..case.case import Case
+from ..case.streams import Stream, Streams
 from ..case.tables import HOURS_A_DAY
 from ..formulation.day import DayModel, by_profiles
 
@@ -46,7 +47,13 @@ def operate_sites(
     # Any metered site shows which series and sizes all have.
     first_site = np.flatnonzero(case.sites.metered)[:1]
     models = {
-        p: DayModel(case, assets, lags, p) for p in by_profiles(case, np.append(first_site, site))
+        p: DayModel(
+            case,
+            assets,
+            Streams(case, [Stream(0, False, "traffic", lag) for lag in lags.tolist()]),
+            p,
+        )
+        for p in by_profiles(case, np.append(first_site, site))
     }
     some_model = next(iter(models.values()))
     shape, sizes = (days * HOURS_A_DAY, len(site)), list(some_model.link.blocks)[1:]

@@ -11,7 +11,7 @@ from ..assets.catalogue import assets_of, yearly_costs
 from ..base.arrays import Floats, Indices
 from ..case.case import Case
 from ..case.plans import Cost
-from ..case.service import busy_spots
+from ..case.streams import busy_spots
 from ..case.tables import HOURS_A_DAY
 from .hour_costs import HourCosts, hour_costs
 from .meters import SiteOperation, operate_sites

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..assets.station import CHECK_TOLERANCE
 from ..base.arrays import Flags, Floats, Indices
-from ..case.service import safety_factor, spots_needed
 from .layout import LaidPlan
 
 
@@ -50,5 +49,5 @@ def service_of(layout: LaidPlan) -> Service:
         spots=spots,
         worst_hour=layout.busy.argmax(axis=0),
         busy=busy,
-        needed=spots_needed(busy, safety_factor(layout.case)),
+        needed=layout.case.classes[0].service.needed(busy),
     )

@@ -14,6 +14,7 @@ import conic
 from ..assets.supply import at_sites, exceeds, feeding
 from ..base.arrays import Flags, Floats, Indices
 from ..base.errors import counted, listed
+from ..case.streams import Stream, Streams
 from ..formulation.day import DayModel, Profiles, by_profiles
 from .findings import Finding
 from .layout import LaidPlan
@@ -151,7 +152,12 @@ def _least_costs(
     """
     case, assets, kw = layout.case, at_sites(layout.assets), layout.case.stations.spot_kw
     lags = np.flatnonzero(layout.work_by_lag[sites].any(axis=0))
-    model = DayModel(case, assets, lags, profiles)
+    model = DayModel(
+        case,
+        assets,
+        Streams(case, [Stream(0, False, "traffic", lag) for lag in lags.tolist()]),
+        profiles,
+    )
     days, charges = model.scenarios(), [charge for asset in assets for charge in asset.charges]
     unit = np.eye(len(most) + len(charges))
     size, paid_on = dict(zip(most, unit, strict=False)), unit[len(most) :]

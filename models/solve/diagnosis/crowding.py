@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ...base.arrays import Floats, Indices, spread
 from ...base.errors import listed
-from ...case.service import arrival_shares
+from ...case.streams import arrival_shares
 from ...case.tables import HOURS_A_DAY
 from .stations import TOLERANCE, Room, kw_text
 

@@ -12,6 +12,7 @@ from ...assets.supply import SiteAsset, weighted
 from ...base.builder import Builder, Variables, matrix_of
 from ...base.errors import BadInput, counted, listed
 from ...case.case import Case
+from ...case.streams import Streams
 from ...formulation.day import DayModel, by_profiles
 
 _WORTH_NAMING = 1e-6
@@ -60,7 +61,7 @@ def refuse_endless_earnings(case: Case) -> None:
     price = np.array([sum((c.price for c in a.charges if c.size == n), zero) for a, n in sizes])
     sites = sites[~case.sites.forbidden[sites]]
     for profiles, alike in by_profiles(case, sites).items():
-        day = DayModel(case, assets, np.zeros(0, np.int64), profiles)
+        day = DayModel(case, assets, Streams(case, []), profiles)
         for pattern in np.unique(free[:, alike], axis=1).T:
             some = alike[(pattern == free[:, alike].T).all(axis=1)]
             site = some[price[:, some].sum(axis=0).argmin()]

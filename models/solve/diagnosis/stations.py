@@ -8,7 +8,7 @@ import numpy as np
 
 from ...assets.catalogue import assets_of
 from ...assets.station import Stations
-from ...assets.supply import most_spots_fed, power_text
+from ...assets.supply import most_need_fed, power_text
 from ...base.arrays import Flags, Floats, Indices
 from ...base.errors import listed
 from ...case.case import Case
@@ -23,7 +23,7 @@ class Room:
     def __init__(self, case: Case) -> None:
         assets, flows = assets_of(case), case.flows
         self.case, self.stations = case, cast(Stations, assets[0])
-        self.fed_kw = most_spots_fed(case, assets) * case.stations.at_once_kw
+        self.fed_kw = most_need_fed(case, assets) * case.stations.at_once_kw
         self.lacks_power = self.stations.most_spots < case.sites.max_spots
         # The most spots that may be busy on average.
         self.capacity = busy_allowed(self.stations.most_spots, self.stations.z)

@@ -14,7 +14,7 @@ from scipy import sparse
 import gbd
 
 from ...base.arrays import Floats
-from ...case.service import arrival_shares
+from ...case.streams import arrival_shares
 from ...formulation.formulation import Formulation
 from ...review.hour_costs import charging_price, hour_costs
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import conic
 import models
 from models.assets.plant import Plants
-from models.case.service import undominated
+from models.case.streams import undominated
 from models.formulation.formulation import Formulation
 from models.review.operation import operate
 from tests.models_tests.oracles import GridOracle
