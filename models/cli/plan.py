@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import logging
 import math
 import signal
 import sys
@@ -221,6 +222,9 @@ def cluster(address: str | None) -> Iterator[Any]:
         raise BadInput(f"--scheduler {address}: no Dask scheduler answers. {error}") from None
     with client:
         yield client
+        if client.status != "running":
+            # The run has said so. Dask would add a traceback as it stops trying to reconnect.
+            logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
 
 
 def _say(line: str) -> None:

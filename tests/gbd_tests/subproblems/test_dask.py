@@ -89,7 +89,7 @@ def test_a_cluster_without_workers_meets_the_time_limit():
 
 def small_cluster(count):
     """Its workers are threads of this process, which start at once."""
-    options = {"threads_per_worker": 1, "processes": False, "dashboard_address": None}
+    options = {"threads_per_worker": 1, "processes": False, "dashboard_address": "127.0.0.1:0"}
     return distributed.LocalCluster(n_workers=count, **options)
 
 

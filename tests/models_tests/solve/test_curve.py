@@ -103,7 +103,7 @@ def close_a_worker(cluster):
 )
 def test_a_curve_outlives_its_cluster(settings, optima, workers, mishap, is_finished_here, recwarn):
     distributed, mishaps = pytest.importorskip("distributed"), [mishap]
-    options = {"threads_per_worker": 1, "processes": False, "dashboard_address": None}
+    options = {"threads_per_worker": 1, "processes": False, "dashboard_address": "127.0.0.1:0"}
     options |= {"host": "127.0.0.1", "protocol": "tcp"}
     with (
         pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "2s"}),
