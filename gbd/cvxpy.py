@@ -65,7 +65,7 @@ class GBD(ConicSolver):
 
     def solve_via_data(
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
-    ) -> tuple[Result, float]:
+    ) -> Result:
         options = {key: value for key, value in solver_opts.items() if key != "use_quad_obj"}
         if unknown := sorted(set(options) - set(_OPTIONS)):
             raise TypeError(f"GBD has no option {unknown[0]!r}; it has {', '.join(_OPTIONS)}")
@@ -84,26 +84,31 @@ class GBD(ConicSolver):
         if (progress := options.get("progress")) is not None:
             options["progress"] = lambda step: progress(_signed(step, sign))
         least = solve(TwoStageProblem(first, lower=lower, upper=upper), **options)
-        history = tuple(_signed(step, sign) for step in least.history)
-        result = replace(_signed(least, sign), history=history)
-        for step in result.history if verbose else ():
-            print(_line(step))
-        return result, least.objective
+        for step in least.history if verbose else ():
+            print(_line(_signed(step, sign)))
+        return _Negated(**vars(least)) if sign < 0 else least
 
-    def invert(self, solution: tuple[Result, float], inverse_data: Any) -> Any:
-        result, minimum = solution
+    def invert(self, result: Result, inverse_data: Any) -> Any:
         status = _STATUSES[result.status]
         attributes = {
             keys.SOLVE_TIME: result.seconds,
             keys.NUM_ITERS: result.nodes,
-            keys.EXTRA_STATS: result,
+            keys.EXTRA_STATS: result.as_stated() if isinstance(result, _Negated) else result,
         }
         if status not in keys.SOLUTION_PRESENT:
             return failure_solution(status, attributes)
         if result.x is None:
             return failure_solution(keys.SOLVER_ERROR, attributes)
         primal = {inverse_data[self.VAR_ID]: result.x}
-        return Solution(status, minimum, primal, None, attributes)
+        return Solution(status, result.objective, primal, None, attributes)
+
+
+class _Negated(Result):
+    """The result for a maximisation as CVXPY handed it over, and wants it back."""
+
+    def as_stated(self) -> Result:
+        history = tuple(_signed(step, -1.0) for step in self.history)
+        return _signed(Result(**vars(self) | {"history": history}), -1.0)
 
 
 def _is_maximising() -> bool:
