@@ -108,7 +108,7 @@ class _Negated(Result):
 
     def as_stated(self) -> Result:
         history = tuple(_signed(step, -1.0) for step in self.history)
-        return _signed(Result(**vars(self) | {"history": history}), -1.0)
+        return _signed(replace(Result(**vars(self)), history=history), -1.0)
 
 
 def _is_maximising() -> bool:
