@@ -34,6 +34,8 @@ class Listing(NamedTuple):
     # The size that is 1 at the places listed, and whether an entry with no other size counts.
     flag: str
     counts_if_empty: bool
+    # The names under an entry's `chargers`, each with the size that it gives.
+    pools: Callable[[Case], dict[str, str]] | None = None
 
     @property
     def label_fields(self) -> list[str]:
@@ -47,7 +49,8 @@ class Listing(NamedTuple):
         places = self.places(case)
         index = {order: place for place, own in enumerate(places) for order in (own, own[::-1])}
         is_listed, faults = np.zeros(len(places)), []
-        sizes = {name: np.zeros(len(places)) for name in names}
+        pools = self.pools(case) if self.pools else {}
+        sizes = {name: np.zeros(len(places)) for name in (*names, *pools.values())}
         for entry in getattr(plan, self.key, ()):
             labels = tuple(getattr(entry, field) for field in self.label_fields)
             label, place = " - ".join(map(str, labels)), index.get(labels)
@@ -57,9 +60,18 @@ class Listing(NamedTuple):
                 faults.append(f"{self.noun} {label} is listed twice.")
             else:
                 is_listed[place] = 1
-                for name, size_at in sizes.items():
-                    if 0 <= (size := getattr(entry, name, 0)) < np.inf:
-                        size_at[place] = size
+                given = {name: getattr(entry, name, 0) for name in names}
+                for name, spots in getattr(entry, "chargers", {}).items():
+                    if name in pools:
+                        given[pools[name]] = spots
+                    elif spots:
+                        faults.append(
+                            f"{self.noun} {label} has spots of the class {quoted(name)}, which is "
+                            "not among the case's [[chargers]]."
+                        )
+                for name, size in given.items():
+                    if 0 <= size < np.inf:
+                        sizes[name][place] = size
                     else:
                         faults.append(f"the size at {self.noun} {label} is {size:g}.")
         counts = self.counts_if_empty or np.any(list(sizes.values()), axis=0)

@@ -112,6 +112,10 @@ def entries_of(assets: Sequence[Asset], built: Built) -> dict[str, Any]:
     for listing in dict.fromkeys(asset.listing for asset in assets):
         table = tables[listing.key]
         sizes = [name for name in sizes_in(listing) if name in table]
+        if listing.pools and (pools := listing.pools(assets[0].case)):
+            counts = zip(*(table[size] for size in pools.values()), strict=True)
+            table["chargers"] = [dict(zip(pools, own, strict=True)) for own in counts]
+            sizes.append("chargers")
         names = [*listing.label_fields, *sizes]
         rows = zip(*(table[name] for name in (*listing.labels, *sizes)), strict=True)
         lists[listing.key] = tuple(

@@ -16,20 +16,31 @@ from ..base.builder import Affine, Builder, Variables
 from ..base.errors import counted
 from ..base.words import plain
 from ..case.case import Case
+from ..case.chargers import Charger
 from ..case.keys import StationKeys
 from ..case.plans import Station
 from ..case.service import SPOT_TOLERANCE
 from .asset import Asset, Built, Charge, Columns, Listing, capital_recovery, what_stands
 
-SPOT_POWER = "stations.spot_kw"
 CHECK_TOLERANCE = 1e-6
 """Spots: what `check` forgives, since other programs round differently."""
+
+
+def _further_pools(case: Case) -> dict[str, str]:
+    return {charger.name: charger.size for charger in case.classes[1:]}
 
 
 class Stations(Asset):
     section, Keys, sizes = "stations", StationKeys, ("spots",)
     listing = Listing(
-        "stations", Station, ("node",), "site", lambda c: list(zip(c.sites.label)), "open", True
+        "stations",
+        Station,
+        ("node",),
+        "site",
+        lambda c: list(zip(c.sites.label)),
+        "open",
+        True,
+        _further_pools,
     )
     parts: ClassVar = {"stations": "Stations", "grid_upgrade": "Grid connections"}
 
@@ -180,15 +191,22 @@ class Stations(Asset):
 
     def columns(self, built: Built) -> Columns:
         case, sites, at = self.case, self.case.sites, self.listed(built)
-        opening, spots, line, substation = (charge.yearly(built)[at] for charge in self.charges)
+        costs = {
+            part: np.sum([c.yearly(built)[at] for c in self.charges if c.part == part], axis=0)
+            for part in self.parts
+        }
+        pools: Columns = {}
+        for k, charger in enumerate(case.classes):
+            pools[charger.size] = _exact(built[charger.size][at])
+            pools[f"existing_{charger.size}"] = _exact(sites.standing_spots[at, k])
+        kw = self.spots_in(built)[at] @ [charger.spot_kw for charger in case.classes]
         return {
-            "spots": _exact(built["spots"][at]),
-            "existing_spots": _exact(sites.existing_spots[at]),
-            "kw": rounded(case.stations.spot_kw * built["spots"][at], 3),
+            **pools,
+            "kw": rounded(kw, 3),
             "bus": [case.feeder.labels[bus] if bus >= 0 else None for bus in sites.bus[at]],
             "line_km": rounded(sites.line_km[at], 3),
-            "station_cost": rounded(opening + spots, 2),
-            "grid_upgrade_cost": rounded(line + substation, 2),
+            "station_cost": rounded(costs["stations"], 2),
+            "grid_upgrade_cost": rounded(costs["grid_upgrade"], 2),
         }
 
     def headline(self, built: Built) -> tuple[str, str]:
@@ -207,9 +225,12 @@ class Stations(Asset):
         return f"node {sites.label[place]:<18} {spots_text(spots):>8} spots{stands:<{width}}"
 
     def ratings(self, built: Built) -> dict[str, float]:
-        keys = self.case.stations
-        own = {SPOT_POWER: keys.spot_kw, "stations.simultaneity": keys.simultaneity}
-        return own if built["spots"].any() else {}
+        return {
+            key_of(charger, key): getattr(charger, key)
+            for charger in self.case.classes
+            if built[charger.size].any()
+            for key in ("spot_kw", "simultaneity")
+        }
 
     def assumptions(self) -> Iterator[tuple[str, str]]:
         keys = self.case.stations
@@ -227,6 +248,11 @@ class Stations(Asset):
         if keys.simultaneity < 1:
             share = f"{100 * keys.simultaneity:g}%"
             yield "Connections", f"{share} of the spots can draw full power at once."
+
+
+def key_of(charger: Charger, key: str) -> str:
+    """A class's key, as `--set` takes it."""
+    return f"stations.{key}" if charger.size == "spots" else f"chargers.{charger.name}.{key}"
 
 
 def at_once_kw(case: Case, built: Built) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 
 from . import limits
 
-Kind = Literal["number", "whole", "flag", "text", "file"]
+Kind = Literal["number", "whole", "flag", "text", "texts", "file"]
 
 
 class _Required:
@@ -69,6 +69,12 @@ class Rule:
 def rule(kind: Kind, about: str = "", **terms: Any) -> Any:
     """A dataclass field that is read from the key or column of its name."""
     return dataclasses.field(metadata={"rule": Rule(kind, about, **terms)})
+
+
+def optional(record: type, key: str) -> Any:
+    """A field with the rule of another record's key, which is None where it is left out."""
+    own = dataclasses.replace(rules_of(record)[key], default=None)
+    return dataclasses.field(metadata={"rule": own})
 
 
 def rules_of(record: type) -> dict[str, Rule]:

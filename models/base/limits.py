@@ -17,6 +17,8 @@ LINKS = 100_000
 MAP_LINKS = 500_000
 TRIPS = 500_000
 VEHICLES = 100
+# Of charger; and stops in a vehicle's list of them.
+CLASSES = 20
 FLOWS = 1_000_000
 ROUTE_SITES = 20_000_000
 BUSES = 5_000

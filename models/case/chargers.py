@@ -39,6 +39,11 @@ class Charger:
         return self.simultaneity * self.spot_kw
 
 
+def size_of(name: str) -> str:
+    """What sizes and columns call the spots of a further class."""
+    return f"spots_{name}"
+
+
 def classes_of(stations: StationKeys, further: Sequence[ChargerKeys]) -> tuple[Charger, ...]:
     return _class(stations, stations), *(_class(keys, stations) for keys in further)
 
@@ -48,7 +53,7 @@ def _class(keys: StationKeys | ChargerKeys, stations: StationKeys) -> Charger:
     has_service = any(getattr(keys, name) is not None for name in SERVICE_KEYS)
     return Charger(
         name=keys.name,
-        size="spots" if keys is stations else f"spots_{keys.name}",
+        size="spots" if keys is stations else size_of(keys.name),
         **{name: getattr(stations, name) if own[name] is None else own[name] for name in own},
         min_spots=keys.min_spots,
         service=_service(keys if has_service else stations),

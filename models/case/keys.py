@@ -8,8 +8,8 @@ from math import inf
 
 import numpy as np
 
-from ..base.fields import rule
-from .tables import Buses, Lines, Links, Loads, Nodes, Trips
+from ..base.fields import optional, rule
+from .tables import HOURS_A_DAY, Buses, Lines, Links, Loads, Nodes, Trips
 
 KM_PER_UNIT = {"km": 1.0, "m": 0.001, "mi": 1.609344, "ft": 0.0003048}
 
@@ -110,15 +110,21 @@ class Traffic:
 class Vehicle:
     name: str = rule("text", "names the type in the plan")
     range_km: float = rule("number", "on a full battery", above=0)
-    charge_minutes: float = rule("number", "how long one stop holds a spot", above=0)
+    charge_minutes: float = rule(
+        "number", "how long one stop holds a spot; with kwh_per_km, at least", default=0.0, least=0
+    )
     share: float = rule("number", "of all trips, from 0 to 1", least=0, most=1)
-    kwh_per_km: float | None = None
-    plug_minutes: float = 0.0
-    max_kw: float = inf
-    chargers: tuple[str, ...] = ()
-    traffic_profile: str = "traffic"
-    entry_used_km: float | None = None
-    exit_reserve_km: float | None = None
+    kwh_per_km: float | None = rule(
+        "number", "at the meter; with it a stop takes what was driven", default=None, above=0
+    )
+    plug_minutes: float = rule("number", "to connect and leave", default=0.0, least=0)
+    max_kw: float = rule(
+        "number", "mean power that the vehicle can take", default=inf, above=0, unlimited=True
+    )
+    chargers: tuple[str, ...] = rule("texts", "the classes of its stops, in turn", default=())
+    traffic_profile: str = rule("text", "its own column of profiles", default="traffic")
+    entry_used_km: float | None = optional(Traffic, "entry_used_km")
+    exit_reserve_km: float | None = optional(Traffic, "exit_reserve_km")
 
     def margins_km(self, traffic: Traffic) -> tuple[float, float]:
         """What it has driven before its origin, and what it keeps past its destination."""
@@ -131,9 +137,29 @@ class Vehicle:
 
 @dataclass(frozen=True)
 class StationKeys:
+    name: str = rule("text", "of this class of charger", default="fast")
     spot_kw: float = rule("number", "power of one charging spot", above=0)
     service_level: float = rule(
-        "number", "chance that no vehicle waits, in every hour", least=0.5, below=1
+        "number", "chance that no vehicle waits, in every hour", default=None, least=0.5, below=1
+    )
+    max_wait_minutes: float | None = rule(
+        "number", "mean wait in every hour, in place of service_level", default=None, above=0
+    )
+    session_minutes: float = rule(
+        "number", "mean length of a stop, for that wait", default=None, above=0
+    )
+    session_cv: float | None = rule(
+        "number", "its standard deviation / its mean; 1 if left out", default=None, least=0, most=10
+    )
+    stay_hours: int | None = rule(
+        "whole",
+        "vehicles park, and hold a spot this long",
+        default=None,
+        least=1,
+        most=7 * HOURS_A_DAY,
+    )
+    arrival_profile: str | None = rule(
+        "text", "column of profiles by which they arrive", default=None
     )
     min_spots: int = rule("whole", "at an open station", least=0)
     max_spots: int = rule("whole", "at any station", least=0)
@@ -158,13 +184,13 @@ class StationKeys:
         "number", "that the utility offers a metered site", default=inf, least=0, unlimited=True
     )
     line_km: float = rule("number", "from a metered site to the grid", default=0.0, least=0)
-    name: str = "fast"
-    max_wait_minutes: float | None = None
-    session_minutes: float = None  # type: ignore[assignment]
-    session_cv: float | None = None
-    stay_hours: int | None = None
-    arrival_profile: str | None = None
-    min_grid_share: float = 0.0
+    min_grid_share: float = rule(
+        "number",
+        "of the spots' power that the connection alone can feed",
+        default=0.0,
+        least=0,
+        most=1,
+    )
 
     @property
     def at_once_kw(self) -> float:
@@ -176,18 +202,18 @@ class StationKeys:
 class ChargerKeys:
     """A further class of charger. What it leaves out is None."""
 
-    name: str
-    spot_kw: float | None
-    spot_cost: float | None
-    simultaneity: float | None
-    min_spots: int
-    max_spots: int | None
-    service_level: float
-    max_wait_minutes: float | None
-    session_minutes: float
-    session_cv: float | None
-    stay_hours: int | None
-    arrival_profile: str | None
+    name: str = rule("text", "of this class of charger")
+    spot_kw: float | None = optional(StationKeys, "spot_kw")
+    spot_cost: float | None = optional(StationKeys, "spot_cost")
+    simultaneity: float | None = optional(StationKeys, "simultaneity")
+    min_spots: int = rule("whole", "at an open station", default=0, least=0)
+    max_spots: int | None = optional(StationKeys, "max_spots")
+    service_level: float = optional(StationKeys, "service_level")
+    max_wait_minutes: float | None = optional(StationKeys, "max_wait_minutes")
+    session_minutes: float = optional(StationKeys, "session_minutes")
+    session_cv: float | None = optional(StationKeys, "session_cv")
+    stay_hours: int | None = optional(StationKeys, "stay_hours")
+    arrival_profile: str | None = optional(StationKeys, "arrival_profile")
 
 
 @dataclass(frozen=True)

@@ -87,8 +87,8 @@ def build_sites(
 
     def by_class(prefix: str, value: float) -> Floats:
         """Columns such as `max_spots` and `max_spots_night`."""
-        none = np.full(len(nodes.node), value)
-        columns = (getattr(nodes, prefix + charger.size, none) for charger in classes)
+        further = (nodes.of_classes[prefix + charger.size] for charger in classes[1:])
+        columns = (getattr(nodes, prefix + "spots"), *further)
         return np.column_stack([extended(column, value) for column in columns])
 
     label = _labels(nodes.node, links.from_[link], links.to[link], step + 1)

@@ -4,7 +4,8 @@ A column that names a row of another table holds that row's index, or -1 where i
 An empty cell that defers to a general setting is NaN.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf, nan
 
@@ -36,6 +37,8 @@ class Nodes(Extensible):
     line_km: Floats = rule("number", default=nan, least=0)
     through: Flags = rule("flag", default=True)
     metered: Flags = rule("flag", default=False)
+    # The columns of further classes, such as `max_spots_night`. A class may have any name.
+    of_classes: Mapping[str, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

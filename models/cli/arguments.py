@@ -73,6 +73,7 @@ def as_json(overrides: dict[str, Any]) -> dict[str, Any]:
     return {
         key: value
         if isinstance(value, str | int | None)
+        or (isinstance(value, list) and all(isinstance(each, str) for each in value))
         or (isinstance(value, float) and math.isfinite(value))
         else str(value)
         for key, value in overrides.items()

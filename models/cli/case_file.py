@@ -11,7 +11,7 @@ from ..base.files import csv_text
 from ..readers.roads.geojson import is_geojson
 from ..readers.roads.graphml import is_graphml
 from ..readers.roads.tntp import is_tntp
-from ..readers.tables.settings import SECTIONS, TABLES
+from ..readers.tables.settings import REPEATED, SECTIONS, TABLES
 from ..readers.tables.table import Table
 from ..readers.tables.text import BinaryFile, TextFile
 
@@ -77,8 +77,8 @@ def files_of(settings: Mapping[str, Any], name: str) -> Files:
     for section, rules in SECTIONS.items():
         if (given := settings.get(section, {} if section == "budget" else None)) is None:
             continue
-        for values in given if section == "vehicles" else [given]:
-            lines.append(f"\n[[{section}]]" if section == "vehicles" else f"\n[{section}]")
+        for values in given if section in REPEATED else [given]:
+            lines.append(f"\n[[{section}]]" if section in REPEATED else f"\n[{section}]")
             for key, rule in rules.items():
                 lines += _key_lines(f"{section}.{key}", rule, values.get(key), examples, files)
     lines.append('\n# For other headers, add a section such as [columns.links] with km = "length".')

@@ -1,16 +1,15 @@
 """The front door: from a name, a TOML file or a dict to a validated `Case`."""
 
 import os
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..base import limits
 from ..base.errors import BadInput, Findings, listed, quoted
 from ..case.case import Case
-from ..case.keys import Budget, Grid, Prices, Traffic, Vehicle
+from ..case.keys import Budget, ChargerKeys, Grid, Prices, Traffic, Vehicle
+from .chargers import arrival_profiles, check_classes, check_vehicles
 from .grids.grid import GridTables
 from .plan import read_plan
 from .roads.road import RoadTables
@@ -29,8 +28,6 @@ from .tables.text import read_text
 _PAPER = Path(__file__).parent.parent / "cases" / "paper"
 BUNDLED = {f"paper-{number}": _PAPER / f"case{number}.toml" for number in range(1, 7)}
 BUNDLED["corridor"] = _PAPER.parent / "corridor" / "case.toml"
-# Shares typed to three decimals may miss 1 by this much.
-_SHARE_TOLERANCE = 2e-3
 
 
 def load_case(
@@ -90,11 +87,11 @@ def build_case(
     findings = Findings()
     findings.notes += notes
     settings = Settings(overridden(given, overrides), folder, source, findings)
-    _check_vehicles(settings)
+    check_classes(settings)
+    check_vehicles(settings)
     if not (settings.given("prices.buy_profile") or settings.given("prices.sell_profile")):
-        _check_order(settings, "prices.sell_per_kwh", "prices.buy_per_kwh")
-    _check_order(settings, "stations.min_spots", "stations.max_spots")
-    _check_order(settings, "pv.min_plant_mva", "pv.max_plant_mva")
+        settings.check_order("prices.sell_per_kwh", "prices.buy_per_kwh")
+    settings.check_order("pv.min_plant_mva", "pv.max_plant_mva")
 
     sections = settings.sections
     grid = GridTables(settings) if settings.given("grid") else None
@@ -105,7 +102,7 @@ def build_case(
     require_supply_keys(settings, road.nodes if road else None)
     outputs = output_profiles(settings, [grid.buses] if grid else [], tables.node_columns)
     named = (settings["scenarios.profiles"], grid and grid.loads, outputs, price_profiles(settings))
-    scenarios = findings.attempt(read_profiles, *named, findings)
+    scenarios = findings.attempt(read_profiles, *named, arrival_profiles(settings), findings)
     existing = settings.existing and findings.attempt(read_plan, settings.existing)
     findings.raise_faults()
     assert scenarios is not None
@@ -114,7 +111,8 @@ def build_case(
         name=settings.name or "case",
         road=road,
         traffic=Traffic(**traffic_fields),
-        vehicles=tuple(Vehicle(**vehicle) for vehicle in settings.vehicles),
+        vehicles=tuple(Vehicle(**vehicle) for vehicle in settings.repeated["vehicles"]),
+        chargers=tuple(ChargerKeys(**keys) for keys in settings.repeated["chargers"]),
         **asset_keys(settings),
         grid=grid_fields and Grid(**grid_fields),
         budget=Budget(**sections["budget"]),
@@ -134,27 +132,3 @@ def build_case(
     # Set last, and not by `replace`, which would drop the arrays that the checks have built.
     object.__setattr__(case, "notes", tuple(dict.fromkeys(findings.notes)))
     return case
-
-
-def _check_order(settings: Settings, lower: str, upper: str) -> None:
-    if None not in (settings[lower], settings[upper]) and settings[lower] > settings[upper]:
-        settings.fault(lower, f"{settings[lower]:g} is above {upper}, {settings[upper]:g}.")
-
-
-def _check_vehicles(settings: Settings) -> None:
-    vehicles = settings.vehicles
-    with settings.findings.collecting():
-        what, remedy = "The case has {} vehicle types", "Merge the most alike."
-        limits.enforce(len(vehicles), limits.VEHICLES, what, remedy)
-    for name, count in Counter(vehicle["name"] for vehicle in vehicles).items():
-        if name and count > 1:
-            settings.fault("vehicles", f"{count} types have the name {quoted(name)}.")
-    shares = [vehicle["share"] for vehicle in vehicles]
-    if not shares or None in shares:
-        return
-    if not 0 < sum(shares) <= 1 + _SHARE_TOLERANCE:
-        settings.fault("vehicles", f"the shares sum to {sum(shares):.6g}. They should sum to 1.")
-    elif sum(shares) < 1 - _SHARE_TOLERANCE:
-        settings.findings.notes.append(
-            f"The vehicles' shares sum to {sum(shares):.6g}: the other trips never charge."
-        )

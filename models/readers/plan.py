@@ -153,7 +153,10 @@ def _parse(file: TextFile) -> Any:
 def _entry(listing: Listing, entry: _Value) -> Any:
     labels = (entry[label].label() for label in listing.labels)
     place = dict(zip(listing.label_fields, labels, strict=True))
-    return listing.record.of(**place, **entry.numbers(listing.record, sizes_in(listing)))
+    sizes: dict[str, Any] = entry.numbers(listing.record, sizes_in(listing))
+    if listing.pools and (pools := entry.get("chargers")) is not None:
+        sizes["chargers"] = {_text_label(name): pools[name].number() for name in pools.mapping()}
+    return listing.record.of(**place, **sizes)
 
 
 def _charging(flow: _Value) -> Charging:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..assets.catalogue import KINDS, LISTINGS, assets_of, rating_notes, site_kinds, sizes_in
-from ..assets.station import SPOT_POWER
+from ..assets.station import key_of
 from ..base.errors import counted, listed
 from ..base.fields import rules_of
 from ..case.case import Case
@@ -17,7 +17,12 @@ from .tables.columns import Columns
 from .tables.settings import Settings
 
 _FEEDER_KEYS = ("stations.line_share", "prices.voltage_deviation")
-_METER_KEYS = ("stations.max_kw", "stations.line_km", "prices.demand_per_kw")
+_METER_KEYS = (
+    "stations.max_kw",
+    "stations.line_km",
+    "stations.min_grid_share",
+    "prices.demand_per_kw",
+)
 _METER_SECTIONS = tuple(kind.section for kind in site_kinds() if kind.Keys)
 _NO_PLANTS: dict[str, Any] = dict.fromkeys(rules_of(PlantKeys), 0) | {"life_years": 1}
 
@@ -117,13 +122,15 @@ def check_existing(case: Case, settings: Settings) -> None:
         return
     assets = assets_of(case)
     settings.findings.notes += rating_notes(assets)
-    if (kw := case.existing.built_with.get(SPOT_POWER)) not in (None, case.stations.spot_kw):
-        settings.fault(
-            "existing",
-            f"its spots have {kw:g} kW, but {SPOT_POWER} is {case.stations.spot_kw:g}, and all "
-            f"spots have one power. Set it to {kw:g}; or leave this plan out, and give the spots "
-            "that have the new power as existing_spots in road.nodes.",
-        )
+    for charger in case.classes:
+        key = key_of(charger, "spot_kw")
+        if (kw := case.existing.built_with.get(key)) not in (None, charger.spot_kw):
+            settings.fault(
+                "existing",
+                f"its spots have {kw:g} kW, but {key} is {charger.spot_kw:g}, and all spots of a "
+                f"class have one power. Set it to {kw:g}; or leave this plan out, and give the "
+                f"spots that have the new power as existing_{charger.size} in road.nodes.",
+            )
     for kind in (kind for kind in site_kinds() if kind.Keys):
         barred = ~case.sites.metered | (not kind.is_in(case))
         for name in kind.sizes:

@@ -1,6 +1,6 @@
 """A road while it is put together from its files."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -8,8 +8,8 @@ import numpy as np
 
 from ...base.arrays import Flags, Floats, Indices
 from ...base.errors import Findings
+from ...base.fields import Rule
 from ..tables.columns import Columns
-from ..tables.settings import NODE_RULES
 from ..tables.table import Table
 
 _KINDS: dict[str, Any] = {"text": object, "flag": bool}
@@ -43,12 +43,17 @@ class Draft:
     # The file that lists the nodes, and the table of links, for messages.
     home: str
     table: Table
+    # Of the nodes' columns.
+    rules: Mapping[str, Rule]
     links: list[Link] = field(default_factory=list)
     # Each column of the nodes. Besides, `may_hold`: it is a site, or has a status of its own;
     # and `named`: a file gives it its label.
-    nodes: dict[str, np.ndarray] = field(default_factory=lambda: _blank([]))
+    nodes: dict[str, np.ndarray] = field(init=False)
     # For a map on a plane, how long one unit of its coordinates is.
     km_per_unit: float = 1.0
+
+    def __post_init__(self) -> None:
+        self.nodes = _blank([], self.rules)
 
     def __len__(self) -> int:
         return len(self.nodes["node"])
@@ -58,16 +63,17 @@ class Draft:
 
     def add_nodes(self, labels: Sequence[str]) -> Indices:
         """New nodes with every column at its default."""
-        first, blank = len(self), _blank(labels)
+        first, blank = len(self), _blank(labels, self.rules)
         self.nodes = {name: np.append(self.nodes[name], blank[name]) for name in blank}
         return np.arange(first, len(self))
 
     def fill(self, at: Indices, columns: Columns) -> None:
         """Take the cells that are not empty from each row whose node, `at`, is not -1."""
-        for name in NODE_RULES.keys() - {"node"}:
+        for name in self.rules.keys() - {"node"}:
             if (rows := columns.given(name) & (at >= 0)).any():
                 self.nodes[name][at[rows]] = np.array(columns[name], self.nodes[name].dtype)[rows]
-        holds = columns.given("status") | (columns["existing_spots"] > 0)
+        existing = [columns[name] > 0 for name in self.rules if name.startswith("existing_spots")]
+        holds = columns.given("status") | np.any(existing, axis=0)
         self.nodes["may_hold"][at[holds & (at >= 0)]] = True
 
     def keep_nodes(self, order: Indices) -> None:
@@ -128,11 +134,11 @@ class Draft:
         self.links = [kept[k] for k in sorted(kept)]
 
 
-def _blank(labels: Sequence[str]) -> dict[str, np.ndarray]:
+def _blank(labels: Sequence[str], rules: Mapping[str, Rule]) -> dict[str, np.ndarray]:
     count = len(labels)
     columns = {
         name: np.full(count, rule.default, _KINDS.get(rule.kind, float))
-        for name, rule in NODE_RULES.items()
+        for name, rule in rules.items()
         if name != "node"
     }
     flags = {"may_hold": np.zeros(count, bool), "named": np.ones(count, bool)}

@@ -12,7 +12,7 @@ from ...base.errors import BadInput, Findings, counted
 from ...case.geometry import distances_km, in_space
 from ..tables.columns import Columns
 from ..tables.headers import as_table, missing_columns
-from ..tables.settings import NODE_RULES, Settings
+from ..tables.settings import Settings
 from ..tables.table import Table
 from ..tables.text import TextFile
 from .coordinates import (
@@ -53,7 +53,7 @@ def from_geojson(file: TextFile, settings: Settings) -> Draft | None:
     _require_lengths(columns, layer, named)
     if len(findings.faults) > faults:
         return None
-    draft, geographic = Draft(file.name, columns.table), not layer.planar
+    draft, geographic = Draft(file.name, columns.table, settings.node_rules), not layer.planar
     row, shapes, km = _lines(layer, columns["km"], named, draft, findings)
     tips = np.array([s[[0, -1]] if len(s) else np.full((2, 2), np.nan) for s in shapes])
     if named:
@@ -185,7 +185,7 @@ def from_graphml(file: TextFile, settings: Settings) -> tuple[Draft, Columns] | 
     """The road, and the columns of the graph's own nodes."""
     graph, findings = read_graph(file), settings.findings
     faults = len(findings.faults)
-    nodes = Columns(_node_table(graph.nodes, settings), NODE_RULES, findings)
+    nodes = Columns(_node_table(graph.nodes, settings), settings.node_rules, findings)
     nodes.labels("node")
     edges, unit = replace(graph.edges, mapping=file.mapping), settings["road.length_unit"]
     if as_table(edges, "road.links", RULES).find("km") is None and edges.find("length"):
@@ -199,7 +199,7 @@ def from_graphml(file: TextFile, settings: Settings) -> tuple[Draft, Columns] | 
     from_, to = (columns.indices(end, ids, f"the nodes of {file.name}") for end in ("from", "to"))
     if len(findings.faults) > faults:
         return None
-    draft = Draft(file.name, columns.table)
+    draft = Draft(file.name, columns.table, settings.node_rules)
     draft.fill(draft.add_nodes(nodes["node"]), nodes)
     _settle_coordinates(draft, from_, to, columns["km"], graph.crs)
     position, geographic = draft.positions(), draft.geographic
@@ -238,7 +238,7 @@ def _node_table(table: Table, settings: Settings) -> Table:
     if not any(axis in mapping or table.find(axis) for axis in ("x", "lon")):
         for x, y in (pair for pair in _COORDINATES if all(map(table.find, pair))):
             mapping |= {"x": x, "y": y}
-    return as_table(replace(table, mapping=mapping), "road.nodes", NODE_RULES)
+    return as_table(replace(table, mapping=mapping), "road.nodes", settings.node_rules)
 
 
 def _settle_coordinates(draft: Draft, from_: Indices, to: Indices, km: Floats, crs: str) -> None:

@@ -14,7 +14,7 @@ from ...case.geometry import distances_km, in_space
 from ...case.keys import KM_PER_UNIT, Road
 from ...case.tables import Links, Nodes, Trips
 from ..tables.columns import Columns, look_up, read_columns
-from ..tables.settings import NODE_RULES, Settings
+from ..tables.settings import NODE_RULES, TABLES, Settings
 from ..tables.table import Table, parse_table
 from ..tables.text import TextFile
 from . import geojson, maps, tntp
@@ -23,7 +23,7 @@ from .draft import Draft
 from .graphml import is_graphml
 from .links import LinkColumns
 from .sites import join_places, points_of
-from .trips import trips_of
+from .trips import check_shares, trips_of
 
 _NO_NODES = np.zeros(0, dtype=np.int64)
 
@@ -43,7 +43,7 @@ class RoadTables:
         trips = settings["traffic.trips"]
         if tntp.is_tntp(trips):
             trips = findings.attempt(tntp.read_trips, trips, findings)
-        self._trips = read_columns(trips, "traffic.trips", Trips, findings)
+        self._trips = read_columns(trips, "traffic.trips", Trips, findings, TABLES["trips"])
         ends = [*self._trips["origin"], *self._trips["destination"]] if self._trips else []
         self._check_keys()
         self._draft = findings.attempt(self._read, {*ends, *road_nodes})
@@ -112,7 +112,7 @@ class RoadTables:
         network = tntp.read_network(
             links, KM_PER_UNIT.get(settings["road.length_unit"], 1), findings
         )
-        draft = Draft(links.name, network.links)
+        draft = Draft(links.name, network.links, settings.node_rules)
         draft.add_nodes([str(node) for node in network.nodes])
         draft.nodes["through"] = np.array(network.nodes) >= network.first_through
         columns, index = LinkColumns(network.links, settings, None), draft.index()
@@ -132,7 +132,7 @@ class RoadTables:
             columns = findings.attempt(LinkColumns, links, settings, settings["road.length_unit"])
         if listing is None:
             return None
-        draft = Draft(listing.table.name, (columns or listing).table)
+        draft = Draft(listing.table.name, (columns or listing).table, settings.node_rules)
         draft.fill(draft.add_nodes(listing["node"]), listing)
         if not len(draft):
             raise BadInput(f"{draft.home}: the table has no nodes.")
@@ -163,7 +163,7 @@ class RoadTables:
                     f"({layer.planar}), as the road's are. Export the layer in EPSG:4326."
                 )
                 return None
-        if columns := read_columns(source, key, Nodes, findings, NODE_RULES):
+        if columns := read_columns(source, key, Nodes, findings, self._settings.node_rules):
             columns.labels("node")
             self.node_columns.append(columns)
             scale = 1.0 if draft is None else draft.km_per_unit
@@ -211,6 +211,7 @@ class RoadTables:
             for name, rule in NODE_RULES.items()
         }
         values["bus"] = np.array([look_up(bus, bus_index or {}) for bus in values["bus"]])
+        values["of_classes"] = {name: draft.nodes[name] for name in settings.class_columns}
         keys = dict(settings.sections["road"])
         keys["nodes"], keys["links"] = Nodes.of(**values), _links(draft)
         count, remedy = len(draft), "Keep the main roads only, or list the sites in road.sites."
@@ -235,6 +236,8 @@ class RoadTables:
 
     def trips(self) -> Trips | None:
         if self._trips is None:
+            if not self._settings.given("traffic.trips"):
+                check_shares(self._settings, np.zeros(0, np.int64))
             return None
         home = self.home
         if self._draft and not self._draft.nodes["named"].all():

@@ -40,12 +40,13 @@ def read_profiles(
     loads: Columns | None,
     outputs: Sequence[Output],
     prices: Mapping[str, str],
+    arrivals: Mapping[str, str],
     findings: Findings,
 ) -> TypicalDays | None:
-    """The scenarios, with the columns that loads, assets and price keys name."""
+    """The scenarios, with the columns that loads, assets, and keys of prices or arrivals name."""
     if source is None:
         return None
-    named = [*prices.values(), *(loads["profile"] if loads else ())]
+    named = [*prices.values(), *arrivals.values(), *(loads["profile"] if loads else ())]
     for default, column, tables in outputs:
         named += [default, *(name for places in tables if places for name in places[column])]
     expected = dict.fromkeys(filter(None, named), Rule("number", default=0.0)) | RULES
@@ -53,10 +54,11 @@ def read_profiles(
     remedy = "Group the days into fewer scenarios."
     limits.enforce(len(table), limits.HOURS, f"{table.name} has {{}} hours", remedy)
     rules = dict.fromkeys(_named_columns(table, loads, "profile"), Rule("number", unit="pu"))
-    for key, name in prices.items():
-        if name in _INDEX_COLUMNS or table.find(name) is None:
-            raise BadInput(f"{key}: {_no_such_profile(name, table)}")
-        rules[name] = Rule("number", unit="$/kWh")
+    for keys, rule in (prices, Rule("number", unit="$/kWh")), (arrivals, RULES["traffic"]):
+        for key, name in keys.items():
+            if name in _INDEX_COLUMNS or table.find(name) is None:
+                raise BadInput(f"{key}: {_no_such_profile(name, table)}")
+            rules[name] = rule
     for default, column, tables in outputs:
         for places in tables:
             rules |= dict.fromkeys(_named_columns(table, places, column, default), _OUTPUT)

@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from ...assets.catalogue import KINDS
+from ...base import limits
 from ...base.errors import BadInput, Findings, listed, quoted, suggestion
 from ...base.fields import Rule, rules_of
-from ...case.keys import Budget, Grid, Prices, Road, Traffic, Vehicle
+from ...case.chargers import size_of
+from ...case.keys import Budget, ChargerKeys, Grid, Prices, Road, Traffic, Vehicle
 from ...case.plans import Plan
 from ...case.tables import Buses, Lines, Links, Loads, Nodes, Trips
 from .nesting import check_toml
@@ -25,19 +27,22 @@ SECTIONS: dict[str, dict[str, Rule]] = {
     "traffic": rules_of(Traffic),
     "vehicles": rules_of(Vehicle),
     **{kind.section: rules_of(kind.Keys) for kind in KINDS if kind.Keys},
+    "chargers": rules_of(ChargerKeys),
     "grid": rules_of(Grid),
     "prices": rules_of(Prices),
     "budget": rules_of(Budget),
     "scenarios": {"profiles": Rule("file", "table of typical days, hour by hour")},
 }
-OPTIONAL_SECTIONS = {"grid", "budget"} | {kind.section for kind in KINDS[1:]}
+# Those that come once for each of something, which has a name; and what that is called.
+REPEATED = {"vehicles": "vehicle type", "chargers": "further class of charger"}
+OPTIONAL_SECTIONS = {"grid", "budget", "chargers"} | {kind.section for kind in KINDS[1:]}
 NODE_RULES = rules_of(Nodes) | {n: rule for kind in KINDS for n, rule in kind.node_columns.items()}
 # What [columns] calls each table, and its columns. A profile may have any name.
 TABLES: dict[str, Mapping[str, Rule]] = {
     "nodes": NODE_RULES,
     "sites": NODE_RULES,
     "links": rules_of(Links),
-    "trips": rules_of(Trips),
+    "trips": rules_of(Trips) | {"vehicle": Rule("text", default="")},
     "buses": rules_of(Buses),
     "lines": rules_of(Lines),
     "loads": rules_of(Loads),
@@ -104,14 +109,14 @@ def _copied(value: Any) -> Any:
 def _override(settings: dict[str, Any], path: str, value: Any) -> None:
     if path == "existing" and isinstance(value, str | os.PathLike) and os.path.exists(value):
         value = Path(value).absolute()
-    if path in (*_TOP_KEYS, "vehicles") or (path in OPTIONAL_SECTIONS and value is None):
+    if path in (*_TOP_KEYS, *REPEATED) or (path in OPTIONAL_SECTIONS and value is None):
         settings[path] = _copied(value)
         return
     section, _, rest = path.partition(".")
     if section == "columns":
         _override_header(settings, rest, value)
         return
-    which, _, key = rest.rpartition(".") if section == "vehicles" else ("", "", rest)
+    which, _, key = rest.rpartition(".") if section in REPEATED else ("", "", rest)
     rule = SECTIONS.get(section, {}).get(key)
     if rule is None:
         shown = path if len(path) <= 100 else quoted(path)
@@ -120,8 +125,8 @@ def _override(settings: dict[str, Any], path: str, value: Any) -> None:
     if is_path and os.path.exists(file_and_sheet(os.fspath(value))[0]):
         # A path typed on the command line means what it would to any other command.
         value = Path(value).absolute()
-    if section == "vehicles":
-        targets = _vehicles_called(settings.get("vehicles"), which, path)
+    if section in REPEATED:
+        targets = _called(settings, section, which, path)
     else:
         if settings.get(section) is None and value is not None:
             settings[section] = {}
@@ -141,18 +146,25 @@ def _override_header(settings: dict[str, Any], rest: str, value: Any) -> None:
         tables[table] = {**earlier, name: value} if name else {} if value is None else value
 
 
-def _vehicles_called(vehicles: Any, name: str, path: str) -> list[Any]:
-    """The vehicle of this name, or all if none is named."""
-    vehicles = [v for v in vehicles if isinstance(v, dict)] if isinstance(vehicles, list) else []
-    names = [cell_text(vehicle.get("name")) for vehicle in vehicles]
-    if name and name not in names:
-        raise BadInput(f"Cannot set {path}: the vehicles are called {listed(names)}.")
-    return [vehicles[names.index(name)]] if name else vehicles
+def _called(settings: Mapping[str, Any], section: str, name: str, path: str) -> list[Any]:
+    """The repeated section of this name, or all if none is named."""
+    given = settings.get(section)
+    each = [own for own in given if isinstance(own, dict)] if isinstance(given, list) else []
+    names = [cell_text(own.get("name")) for own in each]
+    if not names or (name and name not in names):
+        known = (
+            f"the {section} are called {listed(names)}" if names else f"there is no [[{section}]]"
+        )
+        first = " The first class has the keys of [stations]." * (section == "chargers")
+        raise BadInput(f"Cannot set {path}: {known}.{first}")
+    return [each[names.index(name)]] if name else each
 
 
 def _nearest_key(section: str, key: str) -> str:
     if key not in SECTIONS.get(section, {}):
         elsewhere = [path for path in _KEYS if path.endswith(f".{key or section}")]
+        # A further class repeats the keys of the first.
+        elsewhere = [path for path in elsewhere if not path.startswith("chargers.")]
         if elsewhere:
             return f" Did you mean {' or '.join(repr(path) for path in elsewhere)}?"
     within = suggestion(key, SECTIONS.get(section, ()))
@@ -170,18 +182,20 @@ class Settings:
                 hint = suggestion(str(name), [*_TOP_KEYS, *SECTIONS]) or _nearest_key("", str(name))
                 self.fault(str(name), f"there is no such section or key.{hint}")
         self.name = self._value("name", _NAME, given["name"]) if given.get("name") else None
+        self.repeated = {name: self._repeated(name, given.get(name)) for name in REPEATED}
+        self.class_columns = _class_columns([keys["name"] for keys in self.repeated["chargers"]])
+        self.node_rules = NODE_RULES | self.class_columns
         self.columns = self._headers(given.get("columns"))
         self.existing = self._earlier_plan(given.get("existing"))
-        self.vehicles = self._vehicles(given.get("vehicles"))
         self.sections = {
             name: self._section(name, name, given.get(name))
             for name in SECTIONS
-            if name != "vehicles"
+            if name not in REPEATED
         }
 
     def __getitem__(self, path: str) -> Any:
         section, key = path.split(".")
-        return self.sections[section][key]
+        return self.each(section.partition("[")[0])[section][key]
 
     def given(self, path: str) -> bool:
         """Whether the key was set, rightly or wrongly."""
@@ -195,17 +209,32 @@ class Settings:
         for path in paths:
             section, key = path.split(".")
             if not self.given(path) and self.given(section):
-                self.fault(path, f"this key is missing ({SECTIONS[section][key].about}).{reason}")
+                about = SECTIONS[section.partition("[")[0]][key].about
+                self.fault(path, f"this key is missing ({about}).{reason}")
+
+    def check_order(self, lower: str, upper: str) -> None:
+        if None not in (self[lower], self[upper]) and self[lower] > self[upper]:
+            self.fault(lower, f"{self[lower]:g} is above {upper}, {self[upper]:g}.")
+
+    def each(self, name: str) -> dict[str, dict[str, Any]]:
+        """The values of each section of this name, by its path: 'stations', or 'vehicles[2]'."""
+        if name not in REPEATED:
+            return {name: self.sections[name]}
+        return {f"{name}[{k}]": values for k, values in enumerate(self.repeated[name], start=1)}
 
     def as_given(self) -> dict[str, Any]:
         """The keys that were set, in a form that can be checked again without the files."""
-        sections = {
-            name: {key: value for key, value in values.items() if self.given(f"{name}.{key}")}
-            for name, values in self.sections.items()
-            if self.given(name)
-        }
+
+        def set_in(name: str) -> list[dict[str, Any]]:
+            return [
+                {key: value for key, value in values.items() if self.given(f"{path}.{key}")}
+                for path, values in self.each(name).items()
+            ]
+
+        repeated = {name: set_in(name) for name in REPEATED if self.repeated[name]}
+        sections = {name: set_in(name)[0] for name in self.sections if self.given(name)}
         top = {"name": self.name, "existing": self.existing, "columns": self.columns}
-        return {**top, "vehicles": self.vehicles, **sections}
+        return {**top, **repeated, **sections}
 
     def _earlier_plan(self, given: Any) -> TextFile | None:
         """The text of a plan, from its file, its folder or the plan itself."""
@@ -221,13 +250,14 @@ class Settings:
             return None
         return given
 
-    def _vehicles(self, given: Any) -> list[dict[str, Any]]:
+    def _repeated(self, name: str, given: Any) -> list[dict[str, Any]]:
+        if name in OPTIONAL_SECTIONS and (given is None or (isinstance(given, list) and not given)):
+            return []
         if not isinstance(given, list) or not given:
-            self.fault("vehicles", "give each vehicle type its own [[vehicles]] section.")
+            self.fault(name, f"give each {REPEATED[name]} its own [[{name}]] section.")
             return []
         return [
-            self._section("vehicles", f"vehicles[{number}]", vehicle)
-            for number, vehicle in enumerate(given, start=1)
+            self._section(name, f"{name}[{k}]", own or {}) for k, own in enumerate(given, start=1)
         ]
 
     def _section(self, name: str, path: str, given: Any) -> dict[str, Any]:
@@ -289,7 +319,8 @@ class Settings:
                 hint = suggestion(str(table), TABLES) if table not in TABLES else ""
                 self.fault(f"columns.{table}", f"name one of {listed(TABLES)}, {example}.{hint}")
                 continue
-            mappings[table], known = {}, TABLES[table]
+            mappings[table] = {}
+            known = self.node_rules if TABLES[table] is NODE_RULES else TABLES[table]
             for name, header in mapping.items():
                 path = f"columns.{table}.{name}"
                 if known and name not in known:
@@ -303,7 +334,19 @@ class Settings:
         return mappings
 
 
+def _class_columns(names: list[str | None]) -> dict[str, Rule]:
+    """The columns of the nodes that these further classes of charger bring."""
+    return {
+        prefix + size_of(name): NODE_RULES[prefix + "spots"]
+        for name in filter(None, names[: limits.CLASSES])
+        for prefix in ("existing_", "max_")
+    }
+
+
 def _checked(rule: Rule, value: Any) -> Any:
+    if rule.kind == "texts":
+        texts = value if isinstance(value, list | tuple) else [value]
+        return tuple(_checked(Rule("text"), text) for text in texts)
     if rule.kind == "flag":
         if not isinstance(value, bool):
             raise BadInput(f"{quoted(value)} must be true or false, without quotes.")

@@ -14,7 +14,7 @@ from models.base.fields import rules_of
 from models.case import tables
 from models.cli import main
 from models.readers.series.profiles import RULES
-from models.readers.tables.settings import NODE_RULES, SECTIONS
+from models.readers.tables.settings import NODE_RULES, SECTIONS, TABLES
 from tests.models_tests.helpers import load_at, moments, sunshine_at, traffic_at
 
 DOCS = Path(__file__).parents[3] / "docs"
@@ -121,7 +121,7 @@ def test_the_reference_lists_every_key():
     [
         ("road.nodes", NODE_RULES),
         ("road.links", rules_of(tables.Links)),
-        ("traffic.trips", rules_of(tables.Trips)),
+        ("traffic.trips", TABLES["trips"]),
         ("grid.buses", rules_of(tables.Buses)),
         ("grid.lines", rules_of(tables.Lines)),
         ("grid.loads", rules_of(tables.Loads)),
