@@ -93,7 +93,9 @@ class Extensible:
     def of(cls, **values: Any) -> Self:
         """An instance with a further field for each name that the class lacks."""
         own = {field.name for field in dataclasses.fields(cls)}  # type: ignore[arg-type]
-        further = tuple(name for name in values if name not in own)
+        # Equal records need the same class, in whatever order their values came.
+        declared = (name for name in cls.__annotations__ if name in values)
+        further = tuple(name for name in dict.fromkeys([*declared, *values]) if name not in own)
         return (_extended(cls, further) if further else cls)(**values)  # type: ignore[arg-type]
 
     def __reduce__(self) -> tuple[Any, ...]:
