@@ -108,7 +108,15 @@ class Case(Extensible):
         """The flows that must charge. Raises `NoPlan` if a stretch is beyond a range."""
         # Only at a negative price can a stop that no sub-path asks for be worth making.
         stops_may_pay = self.has_meters and bool(self.buy_per_kwh.min() < 0)
-        travel = Travel(self.road, self.traffic, self.vehicles, self.sites, self.routes)
+        travel = Travel(
+            self.road,
+            self.traffic,
+            self.vehicles,
+            self.sites,
+            self.routes,
+            self.classes,
+            self.stop_rates,
+        )
         return build_flows(travel, stops_may_pay)
 
     @cached_property

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,8 +12,10 @@ import numpy as np
 from ..base import limits
 from ..base.arrays import Flags, Floats, Indices, spread, starts
 from ..base.errors import NoPlan, no_plan_message
+from .chargers import Charger, StopRates, cycle_of
 from .detours import with_detours
 from .keys import Road, Traffic, Vehicle
+from .legs import Legs, Places, build_legs
 from .routes import TIE_KM, Routes
 from .sites import Sites
 from .tables import DAYS_A_YEAR, HOURS_A_DAY
@@ -30,7 +32,8 @@ class Flows:
 
     Way w has the choices start[w]:start[w + 1], in route order, and the sub-paths
     subpath_start[w]:subpath_start[w + 1]. A flow that takes it stops at one choice or more of each
-    sub-path. Implied sub-paths are dropped, and so are the sites at which no stop can pay.
+    sub-path. Implied sub-paths are dropped, and so are the sites at which no stop can pay. A flow
+    whose stops follow the km must also keep to its `legs`.
     """
 
     trip: Indices
@@ -57,13 +60,21 @@ class Flows:
     lag: Indices
     way: Indices
     flow: Indices
-    # Spot-hours a day that the flow brings if it stops here.
+    charger: np.ndarray
+    # The most that the flow brings if it stops here: spot-hours a day, and kWh a day over the first
+    # class's spot_kw. With `legs`, `brought` has the true amounts.
     work: Floats
+    draw: Floats
 
     # Choice indices, inclusive; both increase within a way.
     subpath_first: Indices
     subpath_last: Indices
     subpath_start: Indices
+
+    # None if no flow's stops follow the km.
+    legs: Legs | None
+    rates: StopRates
+    spot_kw: float
 
     def __len__(self) -> int:
         return len(self.trip)
@@ -72,6 +83,26 @@ class Flows:
     def is_tied(self) -> Flags:
         """[flows]: whether it has to take its one way."""
         return (np.diff(self.way_start) == 1) & np.isinf(self.lost_cost)
+
+    @property
+    def limit(self) -> Indices:
+        """[choices]: after a stop here, the next is at this choice or before. −1: none is due."""
+        return _limits(self.way, self.subpath_first, self.subpath_last, self.subpath_start)
+
+    def bringing(self, choice: Indices, km: Floats) -> tuple[Floats, Floats]:
+        """The work and the draw of stops at these choices that give so many km of range."""
+        flow = self.flow[choice]
+        stops, per_day = (self.vehicle[flow], self.charger[choice], km), self.per_day[flow]
+        work = per_day * self.rates.minutes(*stops) / 60
+        return work, per_day * self.rates.kwh(*stops) / self.spot_kw
+
+    def brought(self, made: Indices) -> tuple[Floats, Floats]:
+        """The work and the draw of each of a plan's stops, given as choices in their order."""
+        if self.legs is None:
+            return self.work[made], self.draw[made]
+        given = self.legs.given_km[made]
+        follows = np.diff(self.way[made], prepend=-1) == 0
+        return self.bringing(made, given - np.roll(given, 1) * follows)
 
     def taken(self, stop: np.ndarray) -> tuple[Flags, Flags]:
         """Which ways these stops lie on, and which flows make none: those are left out."""
@@ -97,6 +128,20 @@ class Travel(NamedTuple):
     vehicles: tuple[Vehicle, ...]
     sites: Sites
     routes: Routes
+    classes: tuple[Charger, ...]
+    rates: StopRates
+
+    @property
+    def margins_km(self) -> Floats:
+        """[2, vehicles]: driven before the origin, and kept past the destination."""
+        return np.transpose([vehicle.margins_km(self.traffic) for vehicle in self.vehicles])
+
+
+def vehicles_a_day(routes: Routes, traffic: Traffic, vehicles: tuple[Vehicle, ...]) -> Floats:
+    """[trips, vehicles]"""
+    if traffic.trips is None or traffic.trips.shares is None or not len(routes):
+        return routes.per_day[:, None] * np.array([vehicle.share for vehicle in vehicles])
+    return routes.per_day[:, None] * traffic.trips.shares
 
 
 def groups_of(per_day: Floats, most: float | None) -> Indices:
@@ -122,8 +167,7 @@ def detour_cost(traffic: Traffic, per_day: Floats, beyond_km: Floats) -> Floats:
 def build_flows(case: Travel, stops_may_pay: bool) -> Flows:
     """With `stops_may_pay`, every site of a route is a choice."""
     shortest, traffic = case.routes, case.traffic
-    trip, vehicle = _charging_flows(case)
-    per_day = shortest.per_day[trip] * np.array([v.share for v in case.vehicles])[vehicle]
+    trip, vehicle, per_day = _charging_flows(case)
     groups = groups_of(per_day, traffic.max_group_per_day)
     whole, group = spread(groups)
     trip, vehicle, per_day = trip[whole], vehicle[whole], (per_day / groups)[whole]
@@ -135,24 +179,42 @@ def build_flows(case: Travel, stops_may_pay: bool) -> Flows:
     kept, way, first, last = _drivable(case._replace(routes=routes), way_flow, route, vehicle)
     way_flow, route = way_flow[kept], route[kept]
 
-    if stops_may_pay:
-        choice_way, place = spread(np.diff(routes.start)[route])
-        passing = routes.start[route][choice_way] + place
-        subpath_last = np.flatnonzero(place == 0)[way] + last - routes.start[route][way]
-    else:
-        # Each sub-path adds the sites that the one before it, on the same way, did not reach.
-        follows = np.diff(way, prepend=-1) == 0
-        first_new = np.where(follows, np.maximum(first, np.roll(last, 1) + 1), first)
-        added = last - first_new + 1
-        subpath, place = spread(added)
-        passing, choice_way = first_new[subpath] + place, way[subpath]
-        subpath_last = np.cumsum(added) - 1
+    cycles = [cycle_of(each, case.classes) for each in case.vehicles]
+    turns = [
+        len(c) * (v.kwh_per_km is not None) for c, v in zip(cycles, case.vehicles, strict=True)
+    ]
+    way_turns = np.array(turns)[vehicle[way_flow]]
+    ends = routes.start[route], routes.start[route + 1] - 1
+    choice_way, passing, subpath_last = _places(
+        way, first, last, ends, way_turns > 0, stops_may_pay
+    )
+    subpath_first = subpath_last - (last - first)
+    subpath_start, legs = starts(np.bincount(way, minlength=len(route))), None
+    if way_turns.any():
+        own, limit = (
+            vehicle[way_flow],
+            _limits(choice_way, subpath_first, subpath_last, subpath_start),
+        )
+        entry_km, reserve_km = case.margins_km[:, own]
+        range_km = np.array([v.range_km for v in case.vehicles])[own]
+        needed_km = (entry_km + routes.length_km[route] + reserve_km - range_km)[choice_way]
+        given_km = np.where(limit < 0, needed_km, entry_km[choice_way] + routes.km[passing])
+        first_limit = subpath_last[subpath_start[:-1]]
+        legs, place = build_legs(Places(choice_way, given_km, limit, first_limit, way_turns))
+        choice_way, passing, edge = choice_way[place], passing[place], starts(np.bincount(place))
+        subpath_first, subpath_last = edge[subpath_first], edge[subpath_last + 1] - 1
 
     is_one_each = np.array_equal(way_flow, np.arange(len(trip)))
     choice_flow = choice_way if is_one_each else way_flow[choice_way]
-    work = per_day * np.array([v.charge_minutes for v in case.vehicles])[vehicle] / 60
+    charger = np.zeros(len(choice_flow), np.int16)
+    if any(map(any, cycles)):
+        in_turn = np.array([np.resize(cycle, max(map(len, cycles))) for cycle in cycles], np.int16)
+        charger = in_turn[vehicle[choice_flow], legs.turn if legs else 0]
+    work = (per_day * np.array([v.charge_minutes for v in case.vehicles])[vehicle] / 60)[
+        choice_flow
+    ]
     beyond_km = routes.length_km[route] - shortest.length_km[trip[way_flow]]
-    return Flows(
+    flows = Flows(
         trip=trip,
         origin=shortest.origin[trip],
         destination=shortest.destination[trip],
@@ -171,11 +233,47 @@ def build_flows(case: Travel, stops_may_pay: bool) -> Flows:
         lag=lag_hours(routes.km[passing], case.road.speed_kmh),
         way=choice_way,
         flow=choice_flow,
-        work=work[choice_flow],
-        subpath_first=subpath_last - (last - first),
+        charger=charger,
+        work=work,
+        draw=work,
+        subpath_first=subpath_first,
         subpath_last=subpath_last,
-        subpath_start=starts(np.bincount(way, minlength=len(route))),
+        subpath_start=subpath_start,
+        legs=legs,
+        rates=case.rates,
+        spot_kw=case.classes[0].spot_kw,
     )
+    if legs is None and not charger.any():
+        return flows
+    work, draw = flows.bringing(np.arange(len(work)), legs.longest_km if legs else 0 * work)
+    return replace(flows, work=work, draw=draw)
+
+
+def _places(
+    way: Indices,
+    first: Indices,
+    last: Indices,
+    ends: tuple[Indices, Indices],
+    by_km: Flags,
+    stops_may_pay: bool,
+) -> tuple[Indices, Indices, Indices]:
+    """Where each way may stop, as its way and its place in the routes; and each sub-path's last.
+
+    Each sub-path adds the sites that the one before it did not reach. A stop that none asks for can
+    pay at a negative price, and by the km wherever the vehicle still needs charge.
+    """
+    follows, is_final = np.diff(way, prepend=-1) == 0, np.diff(way, append=-1) != 0
+    unreached = np.where(follows, np.roll(last, 1) + 1, ends[0][way])
+    begin = np.where(by_km[way] | stops_may_pay, unreached, np.maximum(first, unreached))
+    end = np.where(is_final & stops_may_pay & ~by_km[way], ends[1][way], last)
+    subpath, place = spread(end - begin + 1)
+    return way[subpath], begin[subpath] + place, np.cumsum(end - begin + 1) - 1 - (end - last)
+
+
+def _limits(way: Indices, first: Indices, last: Indices, subpath_start: Indices) -> Indices:
+    """For each choice, the end of the first sub-path after it on its way; or −1."""
+    following = np.cumsum(np.bincount(first, minlength=len(way)))
+    return np.where(following < subpath_start[way + 1], np.append(last, 0)[following], -1)
 
 
 def _drivable(
@@ -199,16 +297,18 @@ def _drivable(
     return can_drive, (np.cumsum(can_drive) - 1)[way], first, last
 
 
-def _charging_flows(case: Travel) -> tuple[Indices, Indices]:
-    """The trip and vehicle of each flow that cannot get through on the battery it starts with."""
-    routes, traffic = case.routes, case.traffic
-    needed_km = traffic.entry_used_km + routes.length_km + traffic.exit_reserve_km
-    range_km = np.array([v.range_km if v.share > 0 else np.inf for v in case.vehicles])
+def _charging_flows(case: Travel) -> tuple[Indices, Indices, Floats]:
+    """The trip, vehicle and size of each flow that cannot get through on its first battery."""
+    entry_km, reserve_km = case.margins_km
+    per_day = vehicles_a_day(case.routes, case.traffic, case.vehicles)
+    range_km = np.array([vehicle.range_km for vehicle in case.vehicles])
+    must_charge = entry_km + case.routes.length_km[:, None] + reserve_km > range_km + TIE_KM
+    must_charge &= per_day > 0
     remedy = "Use fewer vehicle types, or leave out the rarest trips."
-    count = np.searchsorted(np.sort(range_km) + TIE_KM, needed_km).sum()
-    limits.enforce(count, limits.FLOWS, "The case has {} flows that must charge", remedy)
-    trip, vehicle = np.nonzero(needed_km[:, None] > range_km + TIE_KM)
-    return trip, vehicle
+    what = "The case has {} flows that must charge"
+    limits.enforce(int(must_charge.sum()), limits.FLOWS, what, remedy)
+    trip, vehicle = np.nonzero(must_charge)
+    return trip, vehicle, per_day[trip, vehicle]
 
 
 def _subpaths(case: Travel, trip: Indices, vehicle: Indices) -> tuple[Indices, Indices, Indices]:
@@ -216,12 +316,12 @@ def _subpaths(case: Travel, trip: Indices, vehicle: Indices) -> tuple[Indices, I
 
     One follows each point (the start, then every site) from which the end is out of range.
     """
-    routes, traffic = case.routes, case.traffic
+    routes, (entry_km, reserve_km) = case.routes, case.margins_km[:, vehicle]
     range_km = np.array([v.range_km for v in case.vehicles])[vehicle] + TIE_KM
     flow, place = spread(np.diff(routes.start)[trip] + 1)
     first = routes.start[trip][flow] + place
-    reach_km = np.where(place == 0, -traffic.entry_used_km, routes.km[first - 1]) + range_km[flow]
-    end_km = routes.length_km[trip] + traffic.exit_reserve_km
+    reach_km = np.where(place == 0, -entry_km[flow], routes.km[first - 1]) + range_km[flow]
+    end_km = routes.length_km[trip] + reserve_km
     short = (place == 0) | (reach_km < end_km[flow])
     flow, first = flow[short], first[short]
     return flow, first, routes.last_within(trip[flow], reach_km[short])
@@ -244,11 +344,11 @@ def _refuse_stretches_out_of_range(
     for k in empty[np.argsort(range_km[vehicle[empty]], kind="stable")]:
         car, begin, end = case.vehicles[vehicle[k]], *routes.start[trip[k] : trip[k] + 2]
         if first[k] == begin:
-            what, km = "reach its origin", traffic.entry_used_km
-            remedy = "Lower traffic.entry_used_km"
+            what, km = "reach its origin", car.margins_km(traffic)[0]
+            remedy = f"Lower {'traffic.' if car.entry_used_km is None else 'its '}entry_used_km"
         elif first[k] == end:
-            what, km = "keep its reserve past the destination", traffic.exit_reserve_km
-            remedy = "Lower traffic.exit_reserve_km"
+            what, km = "keep its reserve past the destination", car.margins_km(traffic)[1]
+            remedy = f"Lower {'traffic.' if car.exit_reserve_km is None else 'its '}exit_reserve_km"
         else:
             here, there = routes.site[first[k] - 1], routes.site[first[k]]
             what = f"drive {label[here]} -> {label[there]}, with no site between"
