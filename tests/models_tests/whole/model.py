@@ -1,22 +1,21 @@
 """A whole case as one mixed-integer linear program.
 
-Two things keep it linear. Spots are whole, or else the service level is 0.5. And a feeder, if there
-is one, has no impedance and no reactive load, so that only its lines' limits remain.
+Two things keep it linear. Spots are whole, or else every service level is 0.5. And a feeder, if
+there is one, has no impedance and no reactive load, so that only its lines' limits remain.
 """
 
 import json
 import math
 from collections import defaultdict
 from pathlib import Path
-from statistics import NormalDist
 
 import numpy as np
 
+from . import plans
+from .chargers import read_chargers
 from .program import Program
 from .road import Road, is_true, rows
-
-# How far a size in a plan may lie from one that keeps the rules.
-ROUNDING = 1e-5
+from .ways import add_way
 
 
 def optimum(settings):
@@ -25,9 +24,9 @@ def optimum(settings):
 
 
 def price(settings, plan):
-    """The yearly cost of a `models.Plan`: infinite if it breaks a rule."""
+    """The yearly cost of a `models.Plan`, or of its dict: infinite if it breaks a rule."""
     model = WholeModel(settings)
-    model.hold_to(json.loads(plan.to_json()))
+    plans.hold_to(model, plan if isinstance(plan, dict) else json.loads(plan.to_json()))
     return model.least_cost()
 
 
@@ -35,18 +34,20 @@ class WholeModel:
     def __init__(self, settings):
         self.settings, self.road, self.program = settings, Road(settings), Program()
         self._stations, self._prices = settings["stations"], settings["prices"]
-        self._at_once = self._stations.get("simultaneity", 1) * self._stations["spot_kw"]
+        self.chargers = read_chargers(settings)
+        self.whole_spots = self._stations.get("whole_spots", True)
         self._old = (
             json.loads(Path(settings["existing"]).read_text()) if "existing" in settings else {}
         )
         self._old_stations = {row["node"]: row for row in self._old.get("stations", [])}
         self._hours_a_year = 365 * self._profile("probability")
-        self._traffic = self._profile("traffic")
+        self._shape = self._hours_a_year.shape
         self._one = self.program.new(lower=1, upper=1)
         self._invested, self._new_stations = [], []
         self._passing, self._feeder_load = defaultdict(lambda: defaultdict(list)), defaultdict(list)
         self.open = {site: self.program.new(upper=1, whole=True) for site in self.road.sites}
-        self.sizes, self.ways, self.lost, self.plants, self.upgrades = {}, {}, {}, {}, {}
+        self.spots, self.sizes, self.ways, self.lost = {}, {}, {}, {}
+        self.plants, self.upgrades, self.line_ends = {}, {}, {}
 
         for flow in self.road.flows:
             self._add_flow(flow)
@@ -60,32 +61,20 @@ class WholeModel:
         self.program.total(self._invested, most=budget)
 
     def least_cost(self):
-        result = self.program.solve()
-        assert result.status in (0, 2), result.message
+        result = self._solve()
         return result.fun if result.status == 0 else math.inf
 
-    def hold_to(self, plan):
-        """Leave nothing to choose but the hours' operation."""
-        fix, stations = self.program.fix, {row["node"]: row for row in plan["stations"]}
-        for site, sizes in self.sizes.items():
-            fix(self.open[site], site in stations)
-            for name, size in sizes.items():
-                fix(size, stations.get(site, {}).get(name, 0), ROUNDING)
-        for bus, size in self.plants.items():
-            fix(size, sum(row["mva"] for row in plan["pv"] if row["bus"] == bus), ROUNDING)
-        for ends, upgrade in self.upgrades.items():
-            fix(upgrade, ends in _upgraded(plan))
-        listed = [_key(row) for row in plan["charging"] + plan.get("lost", [])]
-        assert sorted(listed) == sorted(self.ways)
-        for row in plan.get("lost", []):
-            fix(self.lost[_key(row)], 1)
-        for row in plan["charging"]:
-            ways = self.ways[_key(row)]
-            taken, stops = ways[tuple(row["route"]) if "route" in row else next(iter(ways))]
-            fix(taken, 1)
-            assert set(row["stops"]) <= set(stops)
-            for site, stop in stops.items():
-                fix(stop, site in row["stops"])
+    def best_plan(self, time_limit=np.inf):
+        """An optimal plan as in plan.json: None if there is none."""
+        result = self._solve(time_limit)
+        return plans.read_plan(self, result.x) if result.status == 0 else None
+
+    def _solve(self, time_limit=np.inf):
+        result = self.program.solve(time_limit=time_limit)
+        if result.status == 1:
+            raise TimeoutError(result.message)
+        assert result.status in (0, 2), result.message
+        return result
 
     def _profile(self, name):
         """[scenarios, 24]"""
@@ -99,12 +88,12 @@ class WholeModel:
         column = self._prices.get(f"{side}_profile")
         return self._profile(column) if column else self._prices[f"{side}_per_kwh"]
 
-    def _invest(self, life_years, unit_cost, size, standing=0.0):
+    def _invest(self, part, life_years, unit_cost, size, standing=0.0):
         rate = self._prices["discount_rate"]
         annuity = rate / (1 - (1 + rate) ** -life_years) if rate else 1 / life_years
         for amount, variable in ((unit_cost, size), (-unit_cost * standing, self._one)):
             self._invested.append((amount, variable))
-            self.program.pay(annuity * amount, variable)
+            self.program.pay(part, annuity * amount, variable)
 
     def _beyond(self, terms, level):
         """max(0, Σ terms − level), for a cost that rises with it."""
@@ -117,87 +106,111 @@ class WholeModel:
         may_lose = "lost_per_trip" in traffic or "lost_per_km" in traffic
         lost = self.lost[flow.key] = program.new(upper=int(may_lose), whole=True)
         per_trip = traffic.get("lost_per_trip", 0) + traffic.get("lost_per_km", 0) * shortest
-        program.pay(365 * flow.per_day * per_trip, lost)
-        busy = flow.per_day * flow.vehicle["charge_minutes"] / 60
-        ways, visits = self.ways.setdefault(flow.key, {}), defaultdict(list)
+        program.pay("lost_trips", 365 * flow.per_day * per_trip, lost)
+        ways, visits = self.ways.setdefault(flow.key, []), defaultdict(list)
         for route in flow.routes:
-            taken = program.new(upper=1, whole=True)
-            stop = program.new(len(route.sites), upper=1, whole=True)
-            ways[route.nodes] = taken, dict(zip(route.sites, stop, strict=True))
+            way = add_way(program, self.road, route, flow.vehicle, self.chargers)
+            ways.append(way)
             detour = traffic.get("detour_per_km", 0) * (route.km[-1] - shortest)
-            program.pay(365 * flow.per_day * detour, taken)
-            program.require([(1, stop), (-1, taken)], most=0)
-            for places in self.road.subpaths(route, flow.vehicle):
-                program.total([(1, stop[places]), (-1, taken)], least=0)
-            for site, km, here in zip(route.sites, route.km, stop, strict=True):
-                lag = math.floor(km / self.settings["road"]["speed_kmh"] + 1e-9)
-                self._passing[site][lag % 24].append((busy, here))
-                visits[site].append(here)
-        program.total([(1, lost), *((1, taken) for taken, _ in ways.values())], 1, 1)
+            program.pay("detours", 365 * flow.per_day * detour, way.taken)
+            for stop in way.stops:
+                self._note_stop(flow, route, stop)
+                visits[route.sites[stop.place]].append(stop.made)
+        program.total([(1, lost), *((1, way.taken) for way in ways)], 1, 1)
         for site, stops in visits.items():
             program.total([(1, stops), (-1, self.open[site])], most=0)
 
+    def _note_stop(self, flow, route, stop):
+        """File it with the others of its site and class that arrive in the same hours."""
+        charger = stop.charger
+        if charger.parks:
+            timing, held = (charger.keys["arrival_profile"], 0), 1
+        else:
+            lag = math.floor(route.km[stop.place] / self.settings["road"]["speed_kmh"] + 1e-9)
+            timing = flow.vehicle.get("traffic_profile", "traffic"), lag % 24
+            held = stop.minutes / 60
+        alike = self._passing[route.sites[stop.place], charger.name][timing]
+        alike.append((flow.per_day * held, flow.per_day * stop.kwh, stop.made))
+
     def _add_site(self, site, cells):
         program, keys, is_open = self.program, self._stations, self.open[site]
-        old = self._old_stations.get(site, {})
-        existing = max(float(cells.get("existing_spots", 0)), old.get("spots", 0))
-        most = float(cells.get("max_spots", keys["max_spots"]))
-        spots = program.new(lower=existing, whole=keys.get("whole_spots", True))
-        program.require([(1, spots), (-keys["min_spots"], is_open)], least=0)
-        program.require([(1, spots), (-most, is_open)], most=0)
-        stands, factor = bool(existing or old), float(cells.get("cost_factor", 1))
+        old, factor = self._old_stations.get(site, {}), float(cells.get("cost_factor", 1))
+        metered = "grid" not in self.settings or is_true(cells.get("metered"))
+        life, self.spots[site], self.sizes[site] = keys["life_years"], {}, {}
+        load, at_once, existing_kw, stands = [], [], 0.0, bool(old)
+        for charger in self.chargers.values():
+            listed = float(cells.get(f"existing_spots{charger.suffix}", 0))
+            existing = max(listed, charger.spots_in(old))
+            spots, capacity = self._add_spots(site, cells, charger, existing)
+            spot_cost = factor * charger.keys["spot_cost"]
+            self._invest("stations", life, spot_cost, spots, existing)
+            busy, draw = self._use(site, charger, metered)
+            program.require([*busy, (-1, capacity)], most=0)
+            load += draw
+            at_once.append((charger.at_once, spots))
+            existing_kw += charger.at_once * existing
+            stands |= existing > 0
         if stands or cells.get("status") == "required":
             program.fix(is_open, 1)
         if cells.get("status") == "forbidden":
             program.fix(is_open, 0)
         self._new_stations.append((int(not stands), is_open))
-        self._invest(keys["life_years"], factor * keys["fixed_cost"], is_open, stands)
-        self._invest(keys["life_years"], factor * keys["spot_cost"], spots, existing)
-        self.sizes[site] = {"spots": spots}
+        self._invest("stations", life, factor * keys["fixed_cost"], is_open, stands)
 
-        busy = self._busy_spots(site)
-        program.require([*busy, (-1, self._capacity(spots, most))], most=0)
-        load = [(keys["spot_kw"] * share, stream) for share, stream in busy]
-        if "grid" not in self.settings or is_true(cells.get("metered")):
-            connection = self._add_meter(site, cells, load)
-            added = self._beyond(
-                [(1, connection)], old.get("connection_kw", self._at_once * existing)
-            )
+        if metered:
+            connection = self._add_meter(site, cells, load, at_once)
+            added = self._beyond([(1, connection)], old.get("connection_kw", existing_kw))
             line_km = float(cells.get("line_km", keys.get("line_km", 0)))
         else:
             self._feeder_load[cells["bus"]] += load
-            added = self._beyond([(self._at_once, spots)], self._at_once * existing)
+            added = self._beyond(at_once, existing_kw)
             line_km = float(cells["line_km"])
         beyond_spare = self._beyond([(1, added)], float(cells.get("spare_kva", 0)))
-        self._invest(keys["life_years"], keys["line_cost_per_kva_km"] * line_km, added)
-        self._invest(keys["life_years"], keys["substation_cost_per_kva"], beyond_spare)
+        self._invest("grid_upgrade", life, keys["line_cost_per_kva_km"] * line_km, added)
+        self._invest("grid_upgrade", life, keys["substation_cost_per_kva"], beyond_spare)
 
-    def _busy_spots(self, site):
-        """Terms over [scenarios, 24], one for each lag."""
-        terms = []
-        for lag, stops in self._passing[site].items():
-            stream = self.program.new()
-            self.program.total([tuple(zip(*stops, strict=True)), (-1, stream)], 0, 0)
-            terms.append((np.roll(self._traffic, lag, axis=1), stream))
-        return terms
+    def _add_spots(self, site, cells, charger, existing):
+        """A class's spots, and the mean number of them that may be busy."""
+        program, keys, is_open = self.program, charger.keys, self.open[site]
+        most = float(cells.get(f"max_spots{charger.suffix}", keys["max_spots"]))
+        spots = self.spots[site][charger.name] = program.new(lower=existing, whole=self.whole_spots)
+        program.require([(1, spots), (-keys.get("min_spots", 0), is_open)], least=0)
+        program.require([(1, spots), (-most, is_open)], most=0)
+        if keys.get("service_level") == 0.5:
+            return spots, spots
+        assert self.whole_spots
+        counts = range(int(most) + 1)
+        chosen, allowed = program.new(len(counts), upper=1, whole=True), program.new()
+        program.total([(1, chosen)], 1, 1)
+        program.total([(counts, chosen), (-1, spots)], 0, 0)
+        program.total([([*map(charger.most_busy, counts)], chosen), (-1, allowed)], 0, 0)
+        return spots, allowed
 
-    def _capacity(self, spots, most):
-        """The mean number of busy spots that the service level allows."""
-        z = NormalDist().inv_cdf(self._stations["service_level"])
-        if z == 0:
-            return spots
-        assert self._stations.get("whole_spots", True)
-        count = np.arange(int(most) + 1)
-        chosen, allowed = self.program.new(count.size, upper=1, whole=True), self.program.new()
-        self.program.total([(1, chosen)], 1, 1)
-        self.program.total([(count, chosen), (-1, spots)], 0, 0)
-        self.program.total(
-            [((np.sqrt(z * z / 4 + count) - z / 2) ** 2, chosen), (-1, allowed)], 0, 0
-        )
-        return allowed
+    def _use(self, site, charger, metered):
+        """A class's busy spots and its draw in kW, as terms over [scenarios, 24]."""
+        held, energy = [], []
+        for (profile, lag), stops in self._passing[site, charger.name].items():
+            *amounts, made = zip(*stops, strict=True)
+            for terms, amount in zip((held, energy), amounts, strict=True):
+                a_day = self.program.new()
+                self.program.total([(amount, made), (-1, a_day)], 0, 0)
+                terms.append((np.roll(self._profile(profile), lag, axis=1), a_day))
+        if not (charger.parks and held):
+            return held, energy
+        stay = int(charger.keys["stay_hours"])
+        parked = _over_the_last(stay, held)
+        if not metered:
+            return parked, _times(1 / stay, _over_the_last(stay, energy))
+        program = self.program
+        draw, owed = program.new((2, *self._shape))
+        owed_next = np.roll(owed, -1, axis=1)
+        program.require([(1, draw), *_times(-charger.keys["spot_kw"], parked)], most=0)
+        program.require([(-1, owed_next), (1, owed), *energy, (-1, draw)], 0, 0)
+        program.require([(-1, owed_next), *_over_the_last(stay - 1, energy)], least=0)
+        return parked, [(1, draw)]
 
-    def _add_meter(self, site, cells, load):
-        program, old, shape = self.program, self._old_stations.get(site, {}), self._traffic.shape
+    def _add_meter(self, site, cells, load, at_once):
+        program, old, shape = self.program, self._old_stations.get(site, {}), self._shape
         pv, battery = self.settings.get("site_pv"), self.settings.get("battery")
 
         def size(name, section, key, column):
@@ -210,10 +223,10 @@ class WholeModel:
             return variable
 
         connection = size("connection_kw", self._stations, "max_kw", "max_kw")
-        program.pay(self._prices.get("demand_per_kw", 0), connection)
+        program.pay("demand", self._prices.get("demand_per_kw", 0), connection)
         bought, sold, unserved = (program.new(shape) for _ in range(3))
         supply, feeds = [(1, bought), (-1, sold), (1, unserved)], [(1, connection)]
-        drawn = [(-kw, stream) for kw, stream in load]
+        drawn = _times(-1, load)
         for flow in (bought, sold):
             program.require([(1, flow), (-1, connection)], most=0)
         program.require([(1, unserved), *drawn], most=0)
@@ -222,7 +235,7 @@ class WholeModel:
             rating, made = size("pv_kw", pv, "max_kw", "max_pv_kw"), program.new(shape)
             sun = self._profile(cells.get("pv_profile", "pv"))
             program.require([(1, made), (-sun, rating)], most=0)
-            self._invest(pv["life_years"], pv["cost_per_kw"], rating, old.get("pv_kw", 0))
+            self._invest("pv", pv["life_years"], pv["cost_per_kw"], rating, old.get("pv_kw", 0))
             supply.append((1, made))
         if battery:
             energy = size("battery_kwh", battery, "max_kwh", "max_battery_kwh")
@@ -232,13 +245,16 @@ class WholeModel:
             feeds.append((1, power))
             for unit, variable in (("kw", power), ("kwh", energy)):
                 standing = old.get(f"battery_{unit}", 0)
-                self._invest(battery["life_years"], battery[f"cost_per_{unit}"], variable, standing)
+                cost = battery[f"cost_per_{unit}"]
+                self._invest("battery", battery["life_years"], cost, variable, standing)
         program.require([*supply, *drawn], 0, 0)
-        program.require([*feeds, (-self._at_once, self.sizes[site]["spots"])], least=0)
+        program.require([*feeds, *_times(-1, at_once)], least=0)
+        share = self._stations.get("min_grid_share", 0)
+        program.require([(1, connection), *_times(-share, at_once)], least=0)
         return connection
 
     def _add_storage(self, power, energy, efficiency):
-        filled, drained, stored = (self.program.new(self._traffic.shape) for _ in range(3))
+        filled, drained, stored = (self.program.new(self._shape) for _ in range(3))
         self.program.require([(1, filled), (1, drained), (-1, power)], most=0)
         self.program.require([(1, stored), (-1, energy)], most=0)
         change = [(-1, np.roll(stored, -1, axis=1)), (1, stored)]
@@ -246,12 +262,14 @@ class WholeModel:
         return [(1, drained), (-1, filled)]
 
     def _pay_hours(self, bought, sold, unserved, buy, sell):
-        self.program.pay(self._hours_a_year * buy, bought)
-        self.program.pay(-self._hours_a_year * sell, sold)
-        self.program.pay(self._hours_a_year * self._prices["unserved_per_kwh"], unserved)
+        self.program.pay("energy", self._hours_a_year * buy, bought)
+        self.program.pay("energy", -self._hours_a_year * sell, sold)
+        self.program.pay(
+            "unserved", self._hours_a_year * self._prices["unserved_per_kwh"], unserved
+        )
 
     def _add_feeder(self):
-        program, grid, shape = self.program, self.settings["grid"], self._traffic.shape
+        program, grid, shape = self.program, self.settings["grid"], self._shape
         buses = grid["buses"]["bus"]
         unserved, bought, sold = program.new((len(buses), *shape)), *program.new((2, *shape))
         inflow, base_kw = defaultdict(list), defaultdict(float)
@@ -268,20 +286,20 @@ class WholeModel:
         for bus, made in self._add_plants([bus for bus in buses if bus != grid["root"]]).items():
             inflow[bus].append((1, made))
         for bus, shed in zip(buses, unserved, strict=True):
-            served = [(1, shed), *((-kw, stream) for kw, stream in self._feeder_load[bus])]
+            served = [(1, shed), *_times(-1, self._feeder_load[bus])]
             program.require(served, most=0)
             program.require([*inflow[bus], *served], base_kw[bus], base_kw[bus])
 
     def _add_line(self, line):
         grid, ends = self.settings["grid"], frozenset((line["from"], line["to"]))
         assert line["r_ohm"] + line["x_ohm"] < 1e-4
-        power, kw = self.program.new(self._traffic.shape, -np.inf), 1000 * grid["root_voltage"]
-        stands = ends in _upgraded(self._old)
+        power, kw = self.program.new(self._shape, -np.inf), 1000 * grid["root_voltage"]
+        stands = ends in plans.upgraded(self._old)
+        self.line_ends[ends] = line["from"], line["to"]
         upgrade = self.program.new(lower=stands, upper=int("upgrade_mva" in line), whole=True)
         self.upgrades[ends], more = upgrade, line.get("upgrade_mva", 0) - line["max_mva"]
-        self._invest(
-            grid.get("upgrade_life_years", 40), line.get("upgrade_cost", 0), upgrade, stands
-        )
+        life = grid.get("upgrade_life_years", 40)
+        self._invest("grid_upgrade", life, line.get("upgrade_cost", 0), upgrade, stands)
         for sign in (1, -1):
             self.program.require([(sign, power), (-kw * more, upgrade)], most=kw * line["max_mva"])
         return power
@@ -296,9 +314,9 @@ class WholeModel:
         program.total([(1, mva)], most=pv["max_total_mva"])
         program.require([(1, mva), (-pv.get("max_plant_mva", pv["max_total_mva"]), built)], most=0)
         program.require([(1, mva), (-pv.get("min_plant_mva", 0), built)], least=0)
-        self._invest(pv["life_years"], pv["fixed_cost"], built, old > 0)
-        self._invest(pv["life_years"], 1000 * pv["cost_per_kva"], mva, old)
-        made = program.new((len(buses), *self._traffic.shape))
+        self._invest("pv", pv["life_years"], pv["fixed_cost"], built, old > 0)
+        self._invest("pv", pv["life_years"], 1000 * pv["cost_per_kva"], mva, old)
+        made = program.new((len(buses), *self._shape))
         program.require([(1, made), (-1000 * self._profile("pv"), mva[:, None, None])], most=0)
         self.plants = dict(zip(buses, mva, strict=True))
         return dict(zip(buses, made, strict=True))
@@ -314,9 +332,13 @@ class WholeModel:
             self.program.total([(1, [self.open[site] for site in run])], least=1)
 
 
-def _key(row):
-    return row["origin"], row["destination"], row["vehicle"], row.get("group", 1)
+def _times(factor, terms):
+    return [(factor * amount, variable) for amount, variable in terms]
 
 
-def _upgraded(plan):
-    return {frozenset((line["from"], line["to"])) for line in plan.get("upgrades", [])}
+def _over_the_last(hours, terms):
+    """Each hour's terms summed with those of the hours before it, so many in all."""
+    return [
+        (sum(np.roll(amount, back, axis=1) for back in range(hours)), variable)
+        for amount, variable in terms
+    ]

@@ -1,12 +1,15 @@
 """A mixed-integer linear program, stated with arrays of variables and solved by HiGHS."""
 
+import itertools
+from collections import defaultdict
+
 import numpy as np
 from scipy import optimize, sparse
 
 
 class Program:
     def __init__(self):
-        self.lower, self.upper, self.whole, self._costs = [], [], [], []
+        self.lower, self.upper, self.whole, self._costs = [], [], [], defaultdict(list)
         self._entries, self._sides, self._rows = [], [], 0
 
     def new(self, shape=(), lower=0.0, upper=np.inf, whole=False):
@@ -19,8 +22,20 @@ class Program:
     def fix(self, variable, value, slack=0.0):
         self.require([(1, variable)], value - slack, value + slack)
 
-    def pay(self, price, variables):
-        self._costs.append([array.ravel() for array in np.broadcast_arrays(price, variables)])
+    def refuse(self):
+        """Leave no solution."""
+        self.fix(self.new(upper=0), 1)
+
+    def pay(self, part, price, variables):
+        arrays = np.broadcast_arrays(price, variables)
+        self._costs[part].append([array.ravel() for array in arrays])
+
+    def paid(self, values):
+        """Each part of the cost, given a value for each variable."""
+        return {
+            part: float(sum(price @ values[variables] for price, variables in terms))
+            for part, terms in self._costs.items()
+        }
 
     def require(self, terms, least=-np.inf, most=np.inf):
         """least ≤ Σ factor · variable ≤ most, a row for each element of the common shape."""
@@ -42,7 +57,7 @@ class Program:
     def solve(self, gap=1e-7, time_limit=np.inf):
         """A result of `scipy.optimize.milp`."""
         cost = np.zeros(len(self.lower))
-        for price, variables in self._costs:
+        for price, variables in itertools.chain(*self._costs.values()):
             np.add.at(cost, variables, price)
         factor, rows, variables = map(np.concatenate, zip(*self._entries, strict=True))
         matrix = sparse.csc_array((factor, (rows, variables.astype(int))), (self._rows, len(cost)))

@@ -4,6 +4,7 @@ import csv
 import itertools
 import math
 import tomllib
+from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 SAME_KM = 1e-7
+GRID_NUMBERS = ("r_ohm", "x_ohm", "max_mva", "upgrade_mva", "upgrade_cost", "p_mw", "q_mvar")
 
 
 def read_settings(path):
@@ -22,8 +24,16 @@ def read_settings(path):
             if str(value).endswith(".csv"):
                 with open(path.parent / value, newline="") as file:
                     header, *lines = csv.reader(file)
-                section[key] = {name: [line[k] for line in lines] for k, name in enumerate(header)}
+                section[key] = {
+                    name: [_cell(name, line[k]) for line in lines] for k, name in enumerate(header)
+                }
+    if "existing" in settings:
+        settings["existing"] = str(path.parent / settings["existing"])
     return settings
+
+
+def _cell(column, text):
+    return float(text) if text and column in GRID_NUMBERS else text
 
 
 def rows(table):
@@ -56,7 +66,10 @@ class Flow(NamedTuple):
 
 
 class Road:
-    """`sites` has each site's cells, `trips` each trip's vehicles a day and its routes."""
+    """`sites` has each site's cells, `trips` each trip's vehicles a day and its routes.
+
+    Vehicles a day are listed by the type that owns them, and under None if all types share them.
+    """
 
     def __init__(self, settings):
         self._road, self._traffic = settings["road"], settings["traffic"]
@@ -73,13 +86,17 @@ class Road:
     def km(self, a, b):
         return self._km[self._order[a], self._order[b]]
 
+    def margins(self, vehicle):
+        keys = self._traffic | vehicle
+        return keys["entry_used_km"], keys["exit_reserve_km"]
+
     def subpaths(self, route, vehicle):
         """Lists of places on the route, at one of which the vehicle must stop."""
-        reach = vehicle["range_km"] + 1e-9
-        end = route.km[-1] + self._traffic["exit_reserve_km"]
+        used, reserve = self.margins(vehicle)
+        reach, end = vehicle["range_km"] + 1e-9, route.km[-1] + reserve
         return [
             [k for k in range(here + 1, len(route.km)) if route.km[k] - km <= reach]
-            for here, km in enumerate([-self._traffic["entry_used_km"], *route.km], -1)
+            for here, km in enumerate([-used, *route.km], -1)
             if end - km > reach
         ]
 
@@ -92,20 +109,27 @@ class Road:
             self._links[b][a] = km, between[::-1]
 
     def _per_day(self):
-        if "trips" in self._traffic:
-            trips = {
-                (str(row["origin"]), str(row["destination"])): float(row["per_day"])
-                for row in rows(self._traffic["trips"])
-            }
-        else:
-            weight = {node: float(self.sites[node].get("weight", 0)) for node in self._order}
-            trips = {
-                (a, b): weight[a] * weight[b] / self.km(a, b) ** self._traffic["gravity_exponent"]
-                for a, b in itertools.permutations(self._order, 2)
-            }
-        total = sum(trips.values())
+        listed = rows(self._traffic["trips"]) if "trips" in self._traffic else self._gravity()
+        total = sum(float(row["per_day"]) for row in listed)
         wanted = self._traffic.get("daily_trips", total)
-        return {pair: n * wanted / total for pair, n in trips.items() if n * wanted > 0}
+        trips = defaultdict(lambda: defaultdict(float))
+        for row in listed:
+            if float(row["per_day"]) * wanted > 0:
+                pair = str(row["origin"]), str(row["destination"])
+                trips[pair][row.get("vehicle")] += float(row["per_day"]) * wanted / total
+        return trips
+
+    def _gravity(self):
+        weight = {node: float(self.sites[node].get("weight", 0)) for node in self._order}
+        exponent = self._traffic["gravity_exponent"]
+        return [
+            {
+                "origin": a,
+                "destination": b,
+                "per_day": weight[a] * weight[b] / self.km(a, b) ** exponent,
+            }
+            for a, b in itertools.permutations(self._order, 2)
+        ]
 
     def _routes(self, origin, destination):
         longest = self.km(origin, destination) * (1 + self._road.get("max_detour", 0)) + SAME_KM
@@ -124,7 +148,7 @@ class Road:
 
     def _flows(self, vehicles):
         for (pair, (per_day, routes)), vehicle in itertools.product(self.trips.items(), vehicles):
-            count = per_day * vehicle["share"]
+            count = per_day[None] * vehicle["share"] + per_day[vehicle["name"]]
             if count > 0 and self.subpaths(routes[0], vehicle):
                 limit = self._traffic.get("max_group_per_day", count)
                 groups = math.ceil(count / limit - 1e-9)
