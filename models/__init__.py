@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .base.errors import BadInput, NoPlan, NoPlanFound
+    from .base.errors import BadInput, NoPlan, NoPlanFound, UnverifiedPlan
     from .case.case import Case
     from .case.plans import Plan
     from .formulation.formulation import standard_form
@@ -31,6 +31,7 @@ _HOMES = {
     "NoPlanFound": "base.errors",
     "Plan": "case.plans",
     "Review": "review.review",
+    "UnverifiedPlan": "base.errors",
     "check": "review.review",
     "draw": "report.drawing.figures",
     "load_case": "readers.case",
@@ -53,6 +54,7 @@ __all__ = [
     "NoPlanFound",
     "Plan",
     "Review",
+    "UnverifiedPlan",
     "check",
     "curve",
     "draw",

@@ -35,7 +35,7 @@ class Connection(SiteAsset):
         # What stands need not all be used: a smaller connection has a smaller demand charge.
         self.least = {"connection_kw": np.zeros(len(case.sites))}
         if share := case.stations.min_grid_share:
-            self.least_shares = [("connection_kw", share)]
+            self.least_shares = [("connection_kw", share, "min_grid_share")]
 
     @classmethod
     def is_in(cls, case: Case) -> bool:

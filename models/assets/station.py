@@ -92,7 +92,7 @@ class Stations(Asset):
 
     def spots_in(self, built: Built) -> Floats:
         """[sites, classes]"""
-        return np.column_stack([built[charger.size] for charger in self.case.classes])
+        return spots_by_class(self.case, built)
 
     def with_spots(self, is_open: np.ndarray, spots: Floats) -> Built:
         """What is built, given the spots [sites, classes] that each site has if it is open."""
@@ -168,7 +168,7 @@ class Stations(Asset):
         return self.with_spots(np.rint(x[self.open.index]), x[self.spot_index])
 
     def broken_rules(self, built: Built) -> Iterator[str]:
-        sites, keys, slack = self.case.sites, self.case.stations, CHECK_TOLERANCE
+        sites, keys = self.case.sites, self.case.stations
         for site in np.flatnonzero(sites.required & (built["open"] == 0)):
             why = "has existing spots" if sites.stands[site] else "is required"
             yield f"site {sites.label[site]} {why}, but the plan does not list it."
@@ -177,17 +177,23 @@ class Stations(Asset):
             count = counted(added, "new station")
             yield f"the plan has {count}, more than max_stations, {keys.max_stations}."
         for site in self.listed(built):
-            spots, existing = built["spots"][site], sites.existing_spots[site]
-            most = sites.max_spots[site]
-            faults = {
-                "but a station is forbidden there": sites.forbidden[site],
-                f"fewer than min_spots, {keys.min_spots}": spots < keys.min_spots - slack,
-                f"fewer than its existing_spots, {existing:g}": spots < existing - slack,
-                f"more than max_spots, {most:g}": spots > most + slack,
-                "not a whole number": keys.whole_spots and abs(spots - round(spots)) > slack,
-            }
-            for fault in (fault for fault, is_found in faults.items() if is_found):
-                yield f"{sites.label[site]} has {spots:.10g} spots, {fault}."
+            for k, charger in enumerate(self.case.classes):
+                spots, noun = built[charger.size][site], spots_noun(self.case, charger)
+                for fault in self._faults(site, k, spots):
+                    yield f"{sites.label[site]} has {spots:.10g} {noun}, {fault}."
+
+    def _faults(self, site: int, k: int, spots: float) -> Iterator[str]:
+        sites, charger, slack = self.case.sites, self.case.classes[k], CHECK_TOLERANCE
+        existing, most = sites.standing_spots[site, k], sites.allowed_spots[site, k]
+        is_fraction = abs(spots - round(spots)) > slack
+        faults = {
+            "but a station is forbidden there": sites.forbidden[site] and k == 0,
+            f"fewer than min_spots, {charger.min_spots}": spots < charger.min_spots - slack,
+            f"fewer than its existing_{charger.size}, {existing:g}": spots < existing - slack,
+            f"more than max_spots, {most:g}": spots > most + slack,
+            "not a whole number": self.case.stations.whole_spots and is_fraction,
+        }
+        return (fault for fault, is_found in faults.items() if is_found)
 
     def columns(self, built: Built) -> Columns:
         case, sites, at = self.case, self.case.sites, self.listed(built)
@@ -253,6 +259,16 @@ class Stations(Asset):
 def key_of(charger: Charger, key: str) -> str:
     """A class's key, as `--set` takes it."""
     return f"stations.{key}" if charger.size == "spots" else f"chargers.{charger.name}.{key}"
+
+
+def spots_noun(case: Case, charger: Charger) -> str:
+    """'night spots'; or 'spots', where there is one class."""
+    return f"{charger.name} spots" if case.chargers else "spots"
+
+
+def spots_by_class(case: Case, built: Built) -> Floats:
+    """[sites, classes]"""
+    return np.column_stack([built[charger.size] for charger in case.classes])
 
 
 def at_once_kw(case: Case, built: Built) -> Floats:

@@ -89,8 +89,8 @@ class SiteAsset(Asset):
     most: Built
     # Weighted sums of its sizes that are never below 0, each with the words for a breach.
     couplings: Sequence[tuple[dict[str, float], str]] = ()
-    # Sizes that are at least such a share of what the spots draw at once.
-    least_shares: Sequence[tuple[str, float]] = ()
+    # Sizes that are at least such a share of what the spots draw at once, by this key.
+    least_shares: Sequence[tuple[str, float, str]] = ()
 
     def __init_subclass__(cls) -> None:
         """Its last size stands for it: the limits on the others follow from that one's."""
@@ -228,6 +228,13 @@ class SiteAsset(Asset):
             sides = ({n: max(sign * w, 0) for n, w in weights.items()} for sign in (-1, 1))
             for site in np.flatnonzero(exceeds(*(weighted(side, built) for side in sides))):
                 yield f"at {label[site]}, {words}."
+        for name, share, key in self.least_shares:
+            at_once = at_once_kw(self.case, built) * self.case.sites.metered
+            for site in np.flatnonzero(exceeds(share * at_once, built[name])):
+                yield (
+                    f"{label[site]} has {name} = {built[name][site]:.8g}, less than {key}, "
+                    f"{share:g}, of the {at_once[site]:.8g} kW that its spots can draw at once."
+                )
 
     def columns(self, built: Built) -> Columns:
         at = self.listed(built)
@@ -261,7 +268,7 @@ def feeding(assets: Sequence[Asset]) -> dict[str, float]:
 def sizing_rules(assets: Sequence[Asset]) -> list[SizingRule]:
     """All that ties a metered site's sizes to its spots, and to each other."""
     own = at_sites(assets)
-    shares = [SizingRule({name: 1.0}, share) for a in own for name, share in a.least_shares]
+    shares = [SizingRule({name: 1.0}, share) for a in own for name, share, _ in a.least_shares]
     couplings = [SizingRule(weights, 0.0) for asset in own for weights, _ in asset.couplings]
     return [*shares, SizingRule(feeding(own), 1.0), *couplings] if own else []
 

@@ -21,6 +21,10 @@ class NoPlanFound(RuntimeError):
     """The search ended before it found a plan, though the case may have one."""
 
 
+class UnverifiedPlan(RuntimeError):
+    """The search's plan or bound failed the final check: a fault of ours, not of the case."""
+
+
 class Findings:
     """The faults and notes met while reading, so that all can be reported at once."""
 

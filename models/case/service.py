@@ -71,7 +71,7 @@ class WaitLimit:
 ServiceRule = ServiceLevel | WaitLimit
 
 
-def mean_wait_minutes(spots: Floats, busy: Floats, session_minutes: float, cv: float) -> Floats:
+def mean_wait_minutes(spots: Floats, busy: Floats, session_minutes: Amount, cv: Amount) -> Floats:
     """ErlangC(n, m) · session / (n − m) · (1 + cv²) / 2. Infinite if the queue grows for ever."""
     from scipy.special import gammaincc, gammaln, xlogy
 

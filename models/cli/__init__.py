@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from ..base.errors import BadInput, NoPlan
+from ..base.errors import BadInput, NoPlan, UnverifiedPlan
 
 __all__ = ["main"]
 
@@ -29,6 +29,7 @@ COMMANDS: list[str] = [
 
 EXIT_BAD_INPUT = 2
 EXIT_NO_PLAN = 3
+EXIT_UNVERIFIED = 5
 EXIT_INTERRUPTED = 130
 EXIT_PIPE_CLOSED = 141
 
@@ -59,6 +60,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(str(error), EXIT_BAD_INPUT)
     except NoPlan as error:
         return _fail(str(error), EXIT_NO_PLAN)
+    except UnverifiedPlan as error:
+        return _fail(str(error), EXIT_UNVERIFIED)
     except BrokenPipeError:
         # Otherwise Python reports the same error again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -84,7 +87,7 @@ def _parser() -> argparse.ArgumentParser:
         description="Plan highway fast-charging stations and PV plants, with a proof of how near "
         "to cheapest the plan is.",
         epilog="Exit status: 0 done, 1 a check failed, 2 bad input, 3 the case has no plan, "
-        "4 the search ended before it found one.",
+        "4 the search ended before it found one, 5 its plan failed the final check.",
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)

@@ -20,7 +20,7 @@ from ..case.tables import HOURS_A_DAY
 from ..review.driving import Journeys
 from ..review.reinforcement import unserved_mw
 from ..review.review import Review
-from ..review.supply import load_kw, unserved_kw
+from ..review.supply import unserved_kw
 from .road_traffic import courses, lost_by_trip, passing
 
 _NAMES_COMPARED = 4
@@ -169,7 +169,7 @@ def _site_hours(review: Review) -> Columns:
     assert meters is not None
     every_site = np.ones(len(meters.site))
     values = {
-        "charging_kw": load_kw(layout, meters),
+        "charging_kw": meters.charging_kw,
         **meters.series,
         "unserved_kw": unserved_kw(layout, meters),
         "buy_per_kwh": np.outer(case.buy_per_kwh, every_site),

@@ -13,8 +13,9 @@ import numpy as np
 from ..base.arrays import Flags, Floats, Indices, spread, starts
 from ..base.errors import listed, quoted
 from ..case.case import Case
+from ..case.chargers import cycle_of
 from ..case.detours import RouteFinder
-from ..case.flows import groups_of
+from ..case.flows import groups_of, vehicles_a_day
 from ..case.plans import Charging, Lost, Plan
 from ..case.routes import TIE_KM, Routes
 from ..case.tables import DAYS_A_YEAR
@@ -34,6 +35,8 @@ class Journeys:
     per_day: Floats
     shortest_km: Floats
     detour_km: Floats
+    # The km of charge that the trip needs beyond its first battery.
+    needed_km: Floats
     # The road's nodes, where the plan names them.
     route: tuple[Route | None, ...]
 
@@ -51,6 +54,9 @@ class Driving:
     journey: Indices
     site: Indices
     km: Floats
+    charger: Indices
+    # The km of range that the stop gives, if it takes what was driven.
+    given_km: Floats
     broken: tuple[Finding, ...]
     ignored: tuple[Finding, ...]
 
@@ -122,9 +128,10 @@ class _Driver:
         routes, traffic, cars = case.routes, case.traffic, case.vehicles
         self._nodes = {label: k for k, label in enumerate(case.road.nodes.node)}
         self._shortest_km, self._range_km = routes.length_km, np.array([c.range_km for c in cars])
-        needed_km = traffic.entry_used_km + self._shortest_km + traffic.exit_reserve_km
-        self._must_charge = must_charge = (needed_km[:, None] > self._range_km + TIE_KM).ravel()
-        per_day = np.outer(routes.per_day, [car.share for car in cars]).ravel()
+        self._entry_km, self._reserve_km = np.transpose([car.margins_km(traffic) for car in cars])
+        needed_km = self._entry_km + self._shortest_km[:, None] + self._reserve_km
+        self._must_charge = must_charge = (needed_km > self._range_km + TIE_KM).ravel()
+        per_day = vehicles_a_day(routes, traffic, cars).ravel()
         self._groups = groups = np.ones(len(per_day), np.int64)
         groups[must_charge] = groups_of(per_day[must_charge], traffic.max_group_per_day)
         self._per_day, self._first = must_charge * per_day / groups, starts(groups)
@@ -141,14 +148,18 @@ class _Driver:
         kept = served.is_sound[stops.row]
         stops = _Stops(stops.row[kept], stops.site[kept], stops.km[kept])
         self._keep_in_range(served, kind, length_km, stops)
+        given_km = self._fill_up(served, kind, length_km, stops)
         lost_kind = self._leave_out(lost)
+        lost_km = lost.pick(self._shortest_km, lost_kind // len(self._range_km))
         return Driving(
             served=self._journeys(served, kind, length_km, routes),
-            lost=self._journeys(lost, lost_kind, np.zeros(len(lost_kind)), [None] * len(plan.lost)),
+            lost=self._journeys(lost, lost_kind, lost_km, [None] * len(plan.lost)),
             needed_per_day=float(self._per_day @ self._groups),
             journey=(np.cumsum(served.is_sound) - 1)[stops.row],
             site=stops.site,
             km=stops.km,
+            charger=self._chargers(kind, stops),
+            given_km=given_km,
             broken=(*served.findings(), *lost.findings(), *self._unlisted()),
             ignored=tuple(self._ignored),
         )
@@ -159,9 +170,14 @@ class _Driver:
         kept = own.is_sound
         trip, vehicle = np.divmod(kind[kept], len(self._range_km))
         beyond = length_km[kept] - self._shortest_km[trip]
-        km = self._shortest_km[trip], np.where(beyond > TIE_KM, beyond, 0)
+        needed_km = self._needed_km(vehicle, length_km[kept])
+        km = self._shortest_km[trip], np.where(beyond > TIE_KM, beyond, 0), needed_km
         named = tuple(compress(routes, kept.tolist()))
         return Journeys(trip, vehicle, own.group[kept], self._per_day[kind[kept]], *km, named)
+
+    def _needed_km(self, vehicle: Indices, length_km: Floats) -> Floats:
+        whole_km = self._entry_km[vehicle] + length_km + self._reserve_km[vehicle]
+        return whole_km - self._range_km[vehicle]
 
     def _identify(self, own: _Listed, rule: str) -> Indices:
         """Each flow's kind. Drops those that the case lacks, or that the plan listed before."""
@@ -286,14 +302,15 @@ class _Driver:
 
     def _keep_in_range(self, own: _Listed, kind: Indices, length_km: Floats, stops: _Stops) -> None:
         """A flow has a leg up to each of its stops, and one more to the end of its reserve."""
-        traffic, label, rows = self._case.traffic, self._case.sites.label, np.arange(len(kind))
+        label, rows = self._case.sites.label, np.arange(len(kind))
+        vehicle = kind % len(self._range_km)
         edges = starts(np.bincount(stops.row, minlength=len(kind)))
         first, end = edges[:-1], edges[1:]
         row = np.insert(stops.row, end, rows)
         here, there = np.insert(stops.site, first, -1), np.insert(stops.site, end, -1)
-        here_km = np.insert(stops.km, first, -traffic.entry_used_km)
-        there_km = np.insert(stops.km, end, length_km + traffic.exit_reserve_km)
-        range_km = self._range_km[kind[row] % len(self._range_km)]
+        here_km = np.insert(stops.km, first, -self._entry_km[vehicle])
+        there_km = np.insert(stops.km, end, length_km + self._reserve_km[vehicle])
+        range_km = self._range_km[vehicle[row]]
         is_driven = own.pick(self._per_day, kind)[row] > 0
         for k in np.flatnonzero(is_driven & (there_km > here_km + (range_km + TIE_KM))).tolist():
             start = "its last charge before the origin" if here[k] < 0 else label[here[k]]
@@ -305,6 +322,28 @@ class _Driver:
             own.blame(
                 int(row[k]), "range", f" drives {km:.6g} km from {start} to {goal}, {beyond}."
             )
+
+    def _fill_up(self, own: _Listed, kind: Indices, length_km: Floats, stops: _Stops) -> Floats:
+        """[stops]: the km of range that fill the battery, or else just finish the trip."""
+        vehicle = kind[stops.row] % len(self._range_km)
+        needed_km = self._needed_km(vehicle, length_km[stops.row])
+        in_all = np.minimum(self._entry_km[vehicle] + stops.km, needed_km)
+        before = np.roll(in_all, 1) * (np.diff(stops.row, prepend=-1) == 0)
+        by_km = np.array([car.kwh_per_km is not None for car in self._case.vehicles])
+        is_driven = self._per_day[kind[stops.row]] > 0
+        for k in np.flatnonzero(by_km[vehicle] & is_driven & (in_all <= before + TIE_KM)).tolist():
+            has_enough = before[k] + TIE_KM >= needed_km[k]
+            why = "it has enough to finish its trip" if has_enough else "its battery is full"
+            where = self._case.sites.label[stops.site[k]]
+            own.blame(int(stops.row[k]), "stops", f" would take nothing at {where}: {why}.")
+        return in_all - before
+
+    def _chargers(self, kind: Indices, stops: _Stops) -> Indices:
+        """[stops]: each vehicle takes its classes in turn."""
+        cycles = [cycle_of(car, self._case.classes) for car in self._case.vehicles]
+        lengths, vehicle = np.array([*map(len, cycles)]), kind[stops.row] % len(cycles)
+        _, turn = spread(np.bincount(stops.row))
+        return np.concatenate(cycles)[starts(lengths)[vehicle] + turn % lengths[vehicle]]
 
 
 def _indices(labels: Iterable[str], index: Mapping[str, int]) -> Indices:

@@ -9,16 +9,15 @@ import numpy as np
 
 from ..assets.asset import Asset, Built
 from ..assets.catalogue import LISTINGS, assets_of, sizes_in
+from ..assets.station import spots_by_class
 from ..assets.upgrade import line_limits
 from ..base.arrays import Flags, Floats, Indices
 from ..case.case import Case
 from ..case.flows import lag_hours
 from ..case.plans import Plan
-from ..case.streams import busy_spots
-from ..case.tables import HOURS_A_DAY
+from ..case.streams import Streams, streams_of
 from .driving import Driving, drive
 from .findings import Finding
-from .pricing import charging_demand
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +37,15 @@ class LaidPlan:
     def is_open(self) -> Flags:
         return self.built["open"] > 0
 
-    @property
+    @cached_property
+    def pools(self) -> Floats:
+        """[sites, classes]: the spots of each."""
+        return spots_by_class(self.case, self.built)
+
+    @cached_property
     def spots(self) -> Floats:
-        return self.built["spots"]
+        """[sites]: of all classes together."""
+        return self.pools.sum(axis=1)
 
     @property
     def plant_mva(self) -> Floats:
@@ -67,38 +72,50 @@ class LaidPlan:
         return self.driving.served.per_day[self.driving.journey]
 
     @cached_property
-    def work(self) -> Floats:
-        """[stops]: spot-hours a day."""
-        minutes = np.array([vehicle.charge_minutes for vehicle in self.case.vehicles])
-        return self.per_day * minutes[self.driving.served.vehicle[self.driving.journey]] / 60
+    def vehicle(self) -> Indices:
+        """[stops]"""
+        return self.driving.served.vehicle[self.driving.journey]
 
     @cached_property
-    def lag(self) -> Indices:
-        return lag_hours(self.driving.km, self.case.road.speed_kmh)
+    def minutes(self) -> Floats:
+        """[stops]: how long each holds a spot."""
+        driving = self.driving
+        return self.case.stop_rates.minutes(self.vehicle, driving.charger, driving.given_km)
+
+    @cached_property
+    def kwh(self) -> Floats:
+        """[stops]: what each vehicle takes."""
+        return self.case.stop_rates.kwh(self.vehicle, self.driving.charger, self.driving.given_km)
 
     @cached_property
     def stations(self) -> Indices:
         return np.flatnonzero(self.is_open)
 
     @cached_property
-    def busy(self) -> Floats:
-        """[hours, stations]: the mean number of busy spots."""
-        served = self.is_open[self.site]
-        station = np.searchsorted(self.stations, self.site[served])
-        lag, work = self.lag[served], self.work[served]
-        return busy_spots(self.case, station, lag, work, len(self.stations))
+    def _streams(self) -> tuple[Streams, Indices]:
+        lag = lag_hours(self.driving.km, self.case.road.speed_kmh)
+        return streams_of(self.case, self.vehicle, self.driving.charger, lag)
+
+    @property
+    def streams(self) -> Streams:
+        return self._streams[0]
 
     @cached_property
-    def work_by_lag(self) -> Floats:
-        """[sites, 24]: the spot-hours a day that arrive so many hours after setting out."""
-        cells = len(self.case.sites) * HOURS_A_DAY
-        work = np.bincount(self.site * HOURS_A_DAY + self.lag, self.work, cells)
-        return work.reshape(-1, HOURS_A_DAY).astype(float)
+    def load(self) -> Floats:
+        """[sites, the streams' width]"""
+        (streams, stream), case = self._streams, self.case
+        work, draw = self.minutes / 60, self.kwh / case.stations.spot_kw
+        return streams.load(
+            self.site, len(case.sites), stream, self.per_day * work, self.per_day * draw
+        )
 
     @cached_property
     def demand_mw(self) -> Floats:
-        """[hours, buses]"""
-        return charging_demand(self.case, self.site, self.lag, self.work)
+        """[hours, buses]: what the stops ask of the feeder."""
+        sites = self.case.sites
+        load = np.zeros((len(self.case.feeder.labels), self.streams.width))
+        np.add.at(load, sites.bus[~sites.metered], self.load[~sites.metered])
+        return self.streams.drawn_kw(load) / 1000
 
 
 def lay_out(case: Case, plan: Plan) -> LaidPlan:

@@ -8,14 +8,11 @@ import numpy as np
 
 import conic
 
-from ..assets.asset import Built
-from ..assets.catalogue import assets_of
 from ..assets.supply import at_sites
 from ..base.arrays import Flags, Floats, Indices
-from ..case.case import Case
-from ..case.streams import Stream, Streams
 from ..case.tables import HOURS_A_DAY
 from ..formulation.day import DayModel, by_profiles
+from .layout import LaidPlan
 
 _DAYS_AT_ONCE = 2048
 _NOISE = 1e-7
@@ -28,6 +25,9 @@ class SiteOperation:
 
     site: Indices
     solved: Flags
+    # The charging asked for, and the part of it that parked vehicles take in these hours.
+    charging_kw: Floats
+    parked_kw: Floats
     # bought_kw, sold_kw, unserved_kw, and the series of the case's other assets.
     series: dict[str, Floats]
     energy_cost: Floats
@@ -38,27 +38,20 @@ class SiteOperation:
     saving: dict[str, Floats]
 
 
-def operate_sites(
-    case: Case, site: Indices, work: Floats, built: Built, threads: int | None = None
-) -> SiteOperation:
-    """Solve the days of these metered sites. `work` is [sites, 24]: spot-hours a day by lag."""
-    assets, kw, days = assets_of(case), case.stations.spot_kw, len(case.scenarios.names)
-    lags = np.flatnonzero(work.any(axis=0))
+def operate_sites(layout: LaidPlan, threads: int | None = None) -> SiteOperation:
+    """Solve the days of every metered station."""
+    case, assets, built, streams = layout.case, layout.assets, layout.built, layout.streams
+    kw, days = case.stations.spot_kw, len(case.scenarios.names)
+    site = layout.stations[case.sites.metered[layout.stations]]
+    load = layout.load[site, : streams.metered_width]
     # Any metered site shows which series and sizes all have.
-    first_site = np.flatnonzero(case.sites.metered)[:1]
-    models = {
-        p: DayModel(
-            case,
-            assets,
-            Streams(case, [Stream(0, False, "traffic", lag) for lag in lags.tolist()]),
-            p,
-        )
-        for p in by_profiles(case, np.append(first_site, site))
-    }
+    shown = np.append(np.flatnonzero(case.sites.metered)[:1], site)
+    models = {p: DayModel(case, assets, streams, p) for p in by_profiles(case, shown)}
     some_model = next(iter(models.values()))
     shape, sizes = (days * HOURS_A_DAY, len(site)), list(some_model.link.blocks)[1:]
     series = {name: np.zeros(shape) for name in some_model.series}
-    price, saving = np.zeros(shape), {name: np.zeros(len(site)) for name in sizes}
+    price, parked = np.zeros((2, *shape))
+    saving = {name: np.zeros(len(site)) for name in sizes}
     for profiles, alike in by_profiles(case, site).items():
         model, columns = models[profiles], np.flatnonzero(np.isin(site, alike))
         scenarios = model.scenarios()
@@ -68,7 +61,7 @@ def operate_sites(
         for some in np.array_split(
             columns, min(1 + len(columns) * days // _DAYS_AT_ONCE, len(columns))
         ):
-            given = np.column_stack([work[some][:, lags], *(built[n][site[some]] for n in sizes)])
+            given = np.column_stack([load[some], *(built[n][site[some]] for n in sizes)])
             # Each site is solved at the size of one spot, so that the tolerances mean the same.
             scale = np.maximum(given[:, model.link.sizes].max(axis=1, initial=0) / kw, 1.0)
             rows = np.stack([(A @ (given.T / scale)).T for A in linking], axis=1)
@@ -77,8 +70,9 @@ def operate_sites(
             is_solved = np.isin(found.status, [conic.Status.OPTIMAL, conic.Status.REDUCED_ACCURACY])
             y, z = (np.where(is_solved[:, None], values, np.nan) for values in (found.x, found.z))
             y = np.pad(y * np.repeat(scale, days)[:, None], ((0, 0), (given.shape[1], 0)))
-            for name, amount in model.series.items():
-                series[name][:, some] = kw * np.maximum(amount.at(y), 0).reshape(len(some), -1).T
+            outputs = [(series[name], amount) for name, amount in model.series.items()]
+            for hourly, amount in (*outputs, *((parked, drawn) for drawn in model.parked)):
+                hourly[:, some] += kw * np.maximum(amount.at(y), 0).reshape(len(some), -1).T
             price[:, some] = model.money / kw * z[:, model.balance.rows].reshape(len(some), -1).T
             duals = z.reshape(len(some), days, -1)
             worth = np.tensordot(
@@ -101,6 +95,8 @@ def operate_sites(
     return SiteOperation(
         site=site,
         solved=~np.isnan(price),
+        charging_kw=streams.drawn_kw(load[:, : len(streams)] * (streams.stay_hours == 0)) + parked,
+        parked_kw=parked,
         series=series | {"bought_kw": bought, "sold_kw": sold},
         energy_cost=case.buy_per_kwh[:, None] * bought - case.sell_per_kwh[:, None] * sold,
         unserved_cost=case.prices.unserved_per_kwh * series["unserved_kw"],

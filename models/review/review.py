@@ -10,17 +10,20 @@ from functools import cached_property
 import numpy as np
 
 from ..assets.catalogue import investments
+from ..assets.station import spots_noun
 from ..base.errors import counted, quoted
 from ..case.case import Case
 from ..case.plans import Cost, Plan
+from ..case.service import ServiceLevel
 from . import reinforcement, rules
 from .ac import AcCheck, ac_warnings, check_ac
+from .energy import EnergyBalance, asked_mwh, energy_balance
 from .findings import Finding
 from .layout import LaidPlan, lay_out
 from .meters import SiteOperation, operate_sites
 from .operation import Operation, operate
 from .pricing import baseline, yearly_cost
-from .service import Service, service_of
+from .service import Service, services_of
 from .supply import MeteredStation, connection_worth, refill_warnings, supplies
 
 
@@ -55,7 +58,8 @@ class Review:
     def broken(self) -> tuple[Finding, ...]:
         plan, has_baseline = self.plan, hasattr(self.plan, "baseline")
         return (
-            *rules.plan_rules(plan, self.layout, self.service),
+            *rules.plan_rules(plan, self.layout, self.services),
+            *rules.proof_rules(plan),
             *self._unsolved(),
             *rules.cost_rules(plan.cost, self.cost),
             *(rules.baseline_rule(plan.baseline, self.baseline, self.cost) if has_baseline else ()),
@@ -67,17 +71,14 @@ class Review:
             *self.layout.driving.ignored,
             *refill_warnings(self.layout),
             *self._ac_warnings(),
-            *self._poisson_warnings(),
+            *(each for own in self.services for each in _poisson_warnings(self.case, own)),
             *self._profile_warnings(),
         )
 
     @cached_property
     def cost(self) -> Cost:
         """The plan's cost, worked out anew."""
-        case, driving = self.case, self.layout.driving
-        coverage = float(driving.lost_costs(case).sum()), float(driving.detour_costs(case).sum())
-        feeder = self.operation if case.has_grid else None
-        return yearly_cost(case, self.layout.built, feeder, self.meters, *coverage)
+        return yearly_cost(self.layout, self._feeder_hours, self.meters)
 
     @cached_property
     def baseline(self) -> float | None:
@@ -102,11 +103,7 @@ class Review:
     @cached_property
     def meters(self) -> SiteOperation | None:
         """The days of the metered stations, if the case has meters."""
-        case, layout = self.case, self.layout
-        if not case.has_meters:
-            return None
-        at = layout.stations[case.sites.metered[layout.stations]]
-        return operate_sites(case, at, layout.work_by_lag[at], layout.built, self.threads)
+        return operate_sites(self.layout, self.threads) if self.case.has_meters else None
 
     @cached_property
     def supplies(self) -> tuple[MeteredStation, ...]:
@@ -118,8 +115,18 @@ class Review:
         return connection_worth(self.layout, self.threads)
 
     @cached_property
+    def services(self) -> tuple[Service, ...]:
+        """The spots, waits and use at every station, for each class of charger."""
+        return services_of(self.layout)
+
+    @property
     def service(self) -> Service:
-        return service_of(self.layout)
+        """That of the first class."""
+        return self.services[0]
+
+    @cached_property
+    def energy(self) -> EnergyBalance:
+        return energy_balance(self.layout, self.unserved_mwh)
 
     @cached_property
     def ac(self) -> AcCheck:
@@ -136,8 +143,7 @@ class Review:
     @property
     def asked_mwh(self) -> float:
         """The energy that drivers ask for in a year."""
-        busy = self.case.scenarios.hours_a_year @ self.layout.busy.sum(axis=1)
-        return float(busy) * self.case.stations.spot_kw / 1000
+        return asked_mwh(self.layout)
 
     @property
     def unserved_mwh(self) -> float:
@@ -149,35 +155,21 @@ class Review:
         """Of the energy that drivers ask for in a year."""
         return float(self.unserved_mwh / (self.asked_mwh or 1.0))
 
+    @property
+    def _feeder_hours(self) -> Operation | None:
+        return self.operation if self.case.has_grid else None
+
     def _unsolved(self) -> Iterator[Finding]:
-        if self.case.has_grid:
-            yield from rules.grid_rule(self.case, self.operation)
-        if self.meters is not None:
-            yield from rules.meter_rule(self.case, self.meters)
+        return rules.hour_rules(self.case, self._feeder_hours, self.meters)
 
     def _ac_warnings(self) -> Iterator[Finding]:
         if self.case.has_grid:
             yield from ac_warnings(self.case, self.ac)
 
-    def _poisson_warnings(self) -> Iterator[Finding]:
-        service, level = self.service, self.case.stations.service_level
-        short = np.flatnonzero((service.poisson_level < level) & ~service.is_short)
-        if len(short):
-            worst = short[service.poisson_level[short].argmin()]
-            label = self.case.sites.label[service.site[worst]]
-            yield Finding(
-                "poisson",
-                f"the exact service level is below {100 * level:g}% at "
-                f"{counted(len(short), 'station')}. The lowest is "
-                f"{service.poisson_level[worst]:.2%} at {label}, "
-                f"where the normal approximation gives {service.normal_level[worst]:.2%}.",
-            )
-
     def _profile_warnings(self) -> Iterator[Finding]:
         for name, other in self.on_profiles.items():
             messages = [each.message for each in (*other._unsolved(), *other._ac_warnings())]
-            if other.service.is_short.any():
-                messages.append(_shortfall(other))
+            messages += [_shortfall(other.case, s) for s in other.services if s.is_short.any()]
             if other.unserved_share > self.unserved_share * 1.001:
                 messages.append(f"{100 * other.unserved_share:.2g}% of the charging goes unserved.")
             yield from (Finding("profiles", f"on {name}, {message}") for message in messages)
@@ -209,11 +201,29 @@ def check(
     return Review(plan, layout, threads, on_profiles, notes)
 
 
-def _shortfall(review: Review) -> str:
-    service, case = review.service, review.case
+def _poisson_warnings(case: Case, service: Service) -> Iterator[Finding]:
+    if not isinstance(rule := service.charger.service, ServiceLevel):
+        return
+    short = np.flatnonzero((service.poisson_level < rule.level) & ~service.is_short)
+    if len(short):
+        worst = short[service.poisson_level[short].argmin()]
+        whose = f" of the {spots_noun(case, service.charger)}" * bool(case.chargers)
+        yield Finding(
+            "poisson",
+            f"the exact service level{whose} is below {100 * rule.level:g}% at "
+            f"{counted(len(short), 'station')}. The lowest is "
+            f"{service.poisson_level[worst]:.2%} at {case.sites.label[service.site[worst]]}, "
+            f"where the normal approximation gives {service.normal_level[worst]:.2%}.",
+        )
+
+
+def _shortfall(case: Case, service: Service) -> str:
     worst = (service.needed - service.spots).argmax()
+    is_level = isinstance(service.charger.service, ServiceLevel)
+    missed = "the service level is missed" if is_level else "the mean wait is too long"
     return (
-        f"the service level is missed at {counted(service.is_short.sum(), 'station')}. "
-        f"{case.sites.label[service.site[worst]]} would need {service.needed[worst]:.1f} spots, "
-        f"not {service.spots[worst]:g}, in {case.scenarios.hour_name(service.worst_hour[worst])}."
+        f"{missed} at {counted(service.is_short.sum(), 'station')}. "
+        f"{case.sites.label[service.site[worst]]} would need {service.needed[worst]:.1f} "
+        f"{spots_noun(case, service.charger)}, not {service.spots[worst]:g}, in "
+        f"{case.scenarios.hour_name(service.worst_hour[worst])}."
     )

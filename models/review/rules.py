@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
+from math import ceil
 
 import numpy as np
 
 from ..assets.catalogue import KINDS, investments, site_kinds
+from ..assets.station import at_once_kw, spots_noun
 from ..assets.supply import exceeds, feeding, weighted
 from ..base.errors import counted, listed, quoted
 from ..case.case import Case
 from ..case.plans import Cost, Plan
+from ..case.service import WaitLimit
 from ..case.tables import HOURS_A_DAY
 from .findings import Finding
+from .hour_costs import HourCosts
 from .layout import LaidPlan, lay_out
 from .meters import SiteOperation
 from .operation import Operation
-from .service import Service, service_of
+from .service import Service, services_of
 
 # Shares of the whole cost. The hours come from a solver; investments are plain sums.
 _OPERATION_TOLERANCE = 1e-5
 _INVESTMENT_TOLERANCE = 1e-6
+_CENT = 0.01
 _PLAIN_SUMS = {part for kind in KINDS for part in kind.parts} | {"lost_trips", "detours"}
 # A gap or a share may be rounded to four decimals.
 _GAP_TOLERANCE = 5.1e-5
@@ -31,16 +36,17 @@ _STATUSES = ("gap_reached", "time_limit", "interrupted")
 def broken_rules(case: Case, plan: Plan) -> list[str]:
     """Every rule that a plan breaks, but for those that take solving its hours."""
     layout = lay_out(case, plan)
-    return [str(finding) for finding in plan_rules(plan, layout, service_of(layout))]
+    found = *plan_rules(plan, layout, services_of(layout)), *proof_rules(plan)
+    return [str(finding) for finding in found]
 
 
-def plan_rules(plan: Plan, layout: LaidPlan, service: Service) -> Iterator[Finding]:
+def plan_rules(plan: Plan, layout: LaidPlan, services: Sequence[Service]) -> Iterator[Finding]:
     yield from layout.broken
     for rule in (asset_rules, supply_rules, budget_rule, spacing_rule):
         yield from rule(layout)
-    yield from service_rule(layout.case, service)
+    for service in services:
+        yield from service_rule(layout.case, service)
     yield from share_rule(plan.served_share, layout.driving.served_share)
-    yield from proof_rules(plan)
 
 
 def asset_rules(layout: LaidPlan) -> Iterator[Finding]:
@@ -60,7 +66,7 @@ def supply_rules(layout: LaidPlan) -> Iterator[Finding]:
                 elif not kind.is_in(case):
                     yield Finding(kind.section, f"{has}, but the case has no [{kind.section}].")
     if feeds := feeding(layout.assets):
-        fed, needed = weighted(feeds, built), case.stations.at_once_kw * layout.spots
+        fed, needed = weighted(feeds, built), at_once_kw(case, built)
         for site in np.flatnonzero(case.sites.metered & exceeds(needed, fed)):
             yield Finding(
                 "supply",
@@ -71,7 +77,7 @@ def supply_rules(layout: LaidPlan) -> Iterator[Finding]:
 
 def budget_rule(layout: LaidPlan) -> Iterator[Finding]:
     invested = sum(investments(layout.assets, layout.built).values())
-    if invested > (most := layout.case.budget.max_investment) * (1 + _INVESTMENT_TOLERANCE) + 0.01:
+    if invested > (most := layout.case.budget.max_investment) * (1 + _INVESTMENT_TOLERANCE) + _CENT:
         limit = f"max_investment, {most:,.2f}"
         yield Finding("budget", f"the plan invests {invested:,.2f}, more than {limit}.")
 
@@ -89,16 +95,30 @@ def spacing_rule(layout: LaidPlan) -> Iterator[Finding]:
 
 def service_rule(case: Case, service: Service) -> Iterator[Finding]:
     for k in np.flatnonzero(service.is_short):
+        spots = f"{service.spots[k]:.10g} {spots_noun(case, service.charger)}"
+        needed, why = f"{service.needed[k]:.8g}", ""
+        if isinstance(rule := service.charger.service, WaitLimit):
+            needed, why = str(ceil(service.needed[k])), f", for max_wait_minutes, {rule.minutes:g}"
         yield Finding(
             "service",
-            f"{case.sites.label[service.site[k]]} has {service.spots[k]:.10g} spots but needs "
-            f"{service.needed[k]:.8g} in {case.scenarios.hour_name(service.worst_hour[k])}, when "
-            f"{service.busy[k]:.4g} are busy on average.",
+            f"{case.sites.label[service.site[k]]} has {spots} but needs {needed} in "
+            f"{case.scenarios.hour_name(service.worst_hour[k])}, when {service.busy[k]:.4g} are "
+            f"busy on average{why}.",
         )
 
 
-def grid_rule(case: Case, operation: Operation) -> Iterator[Finding]:
-    failed = ~operation.solved & ~operation.infeasible
+def hour_rules(
+    case: Case, feeder: Operation | HourCosts | None, meters: SiteOperation | None
+) -> Iterator[Finding]:
+    if feeder is not None:
+        yield from _grid_rule(case, feeder)
+    if meters is not None:
+        yield from _meter_rule(case, meters)
+
+
+def _grid_rule(case: Case, operation: Operation | HourCosts) -> Iterator[Finding]:
+    # Once one hour is infeasible, the others may not have been tried.
+    failed = ~operation.solved & ~operation.infeasible.any()
     for hours, cause in (
         (operation.infeasible, "the base load cannot be met within the line and voltage limits"),
         (failed, "the plan cannot be priced, because the solver failed"),
@@ -109,7 +129,7 @@ def grid_rule(case: Case, operation: Operation) -> Iterator[Finding]:
             yield Finding("grid", f"{cause} in {counted(hours.sum(), 'hour')} ({names}{more}).")
 
 
-def meter_rule(case: Case, meters: SiteOperation) -> Iterator[Finding]:
+def _meter_rule(case: Case, meters: SiteOperation) -> Iterator[Finding]:
     for k in np.flatnonzero(~meters.solved.all(axis=0)):
         day = case.scenarios.names[int(meters.solved[:, k].argmin()) // HOURS_A_DAY]
         where = f"{case.sites.label[meters.site[k]]} on {day}"
@@ -154,6 +174,15 @@ def _size(cost: Cost) -> float:
     return float(np.nansum(np.abs(parts))) + 1.0
 
 
+def rounding_of(cost: Cost) -> float:
+    """$ a year by which a true bound may lie above this cost."""
+    return _INVESTMENT_TOLERANCE * _size(cost) + _CENT
+
+
+def gap_of(total: float, bound: float) -> float:
+    return (total - bound) / (abs(total) or 1.0)
+
+
 def proof_rules(plan: Plan) -> Iterator[Finding]:
     """That the bound, gap and status agree. Only a new search could prove the bound again."""
     bound, total = plan.lower_bound, plan.cost.total
@@ -163,9 +192,9 @@ def proof_rules(plan: Plan) -> Iterator[Finding]:
         if plan.gap is not None or plan.status == "gap_reached":
             yield Finding("proof", "the plan claims a gap, but has no lower_bound.")
         return
-    if not bound <= total + _INVESTMENT_TOLERANCE * _size(plan.cost):
+    if not bound <= total + rounding_of(plan.cost):
         yield Finding("proof", f"lower_bound, {bound:,.2f}, is above cost.total, {total:,.2f}.")
-    gap = (total - bound) / (abs(total) or 1.0)
+    gap = gap_of(total, bound)
     if plan.gap is None or not abs(plan.gap - gap) <= _GAP_TOLERANCE * max(1.0, gap):
         given = "null" if plan.gap is None else f"{plan.gap:.6g}"
         yield Finding("proof", f"gap is given as {given}, but the total and bound make {gap:.6g}.")

@@ -1,4 +1,4 @@
-"""Each station in its busiest hour: the normal approximation beside the Poisson law."""
+"""How busy each station's spots are, and how well they serve in their busiest hour."""
 
 from __future__ import annotations
 
@@ -9,22 +9,46 @@ import numpy as np
 
 from ..assets.station import CHECK_TOLERANCE
 from ..base.arrays import Flags, Floats, Indices
+from ..case.chargers import Charger
+from ..case.service import WaitLimit, mean_wait_minutes
+from ..case.tables import DAYS_A_YEAR, HOURS_A_DAY
 from .layout import LaidPlan
 
 
 @dataclass(frozen=True, eq=False)
 class Service:
-    """One entry for each station. A level is the chance that its spots suffice."""
+    """One class of charger, with an entry for each station.
 
+    `busy`, `needed`, the wait and the levels are those of the busiest hour, which is the worst by
+    each. A level is the chance that the spots suffice.
+    """
+
+    charger: Charger
     site: Indices
     spots: Floats
     worst_hour: Indices
     busy: Floats
     needed: Floats
+    # The mean over the year.
+    mean_busy: Floats
+    stops_a_day: Floats
+    # The class's own keys, if it is sized by its wait; else the mean and spread of its stops here.
+    session_minutes: Floats
+    session_cv: Floats
 
     @property
     def is_short(self) -> Flags:
         return self.spots < self.needed - CHECK_TOLERANCE
+
+    @property
+    def use(self) -> Floats:
+        """The share of the year for which a spot is taken. NaN where there is none."""
+        return self.mean_busy / np.where(self.spots > 0, self.spots, np.nan)
+
+    @cached_property
+    def wait_minutes(self) -> Floats:
+        """The mean, by Erlang's formula. Infinite if the spots cannot keep up."""
+        return mean_wait_minutes(self.spots, self.busy, self.session_minutes, self.session_cv)
 
     @cached_property
     def normal_level(self) -> Floats:
@@ -41,13 +65,32 @@ class Service:
         return pdtr(np.floor(self.spots + CHECK_TOLERANCE), self.busy)
 
 
-def service_of(layout: LaidPlan) -> Service:
-    """Both levels fall as the mean rises, so the busiest hour is the worst by either."""
-    spots, busy = layout.spots[layout.stations], layout.busy.max(axis=0)
+def services_of(layout: LaidPlan) -> tuple[Service, ...]:
+    return tuple(_service(layout, k) for k in range(len(layout.case.classes)))
+
+
+def _service(layout: LaidPlan, k: int) -> Service:
+    case, at, charger = layout.case, layout.stations, layout.case.classes[k]
+    hourly = layout.streams.busy(layout.load[at], k)
+    visits = layout.per_day * (layout.driving.charger == k)
+    stops, minutes, squares = (
+        np.bincount(layout.site, visits * layout.minutes**power, len(case.sites))[at].astype(float)
+        for power in range(3)
+    )
+    if isinstance(rule := charger.service, WaitLimit):
+        session, cv = np.full(len(at), rule.session_minutes), np.full(len(at), rule.session_cv)
+    else:
+        session = minutes / np.where(stops > 0, stops, 1)
+        cv = np.sqrt(np.maximum(squares * stops / np.where(minutes > 0, minutes, 1) ** 2 - 1, 0))
     return Service(
-        site=layout.stations,
-        spots=spots,
-        worst_hour=layout.busy.argmax(axis=0),
-        busy=busy,
-        needed=layout.case.classes[0].service.needed(busy),
+        charger=charger,
+        site=at,
+        spots=layout.pools[at, k],
+        worst_hour=hourly.argmax(axis=0),
+        busy=(busy := hourly.max(axis=0)),
+        needed=rule.needed(busy),
+        mean_busy=case.scenarios.hours_a_year @ hourly / (DAYS_A_YEAR * HOURS_A_DAY),
+        stops_a_day=stops,
+        session_minutes=session,
+        session_cv=cv,
     )

@@ -11,10 +11,10 @@ from scipy import sparse
 
 import conic
 
-from ..assets.supply import at_sites, exceeds, feeding
+from ..assets.station import at_once_kw
+from ..assets.supply import at_sites, exceeds, sizing_rules
 from ..base.arrays import Flags, Floats, Indices
 from ..base.errors import counted, listed
-from ..case.streams import Stream, Streams
 from ..formulation.day import DayModel, Profiles, by_profiles
 from .findings import Finding
 from .layout import LaidPlan
@@ -41,27 +41,22 @@ class MeteredStation:
     energy_cost: float
 
 
-def load_kw(layout: LaidPlan, meters: SiteOperation) -> Floats:
-    """[hours, metered stations]: the charging asked for."""
-    busy = layout.busy[:, np.searchsorted(layout.stations, meters.site)]
-    return busy * layout.case.stations.spot_kw
-
-
 def unserved_kw(layout: LaidPlan, meters: SiteOperation) -> Floats:
     """[hours, metered stations], without the solver's noise."""
-    floor = _NOISE * np.maximum(load_kw(layout, meters).max(axis=0), layout.case.stations.spot_kw)
+    floor = _NOISE * np.fmax.reduce(meters.charging_kw, initial=layout.case.stations.spot_kw)
     return meters.series["unserved_kw"] * (meters.series["unserved_kw"] > floor)
 
 
 def supplies(layout: LaidPlan, meters: SiteOperation) -> tuple[MeteredStation, ...]:
     case, built, assets = layout.case, layout.built, at_sites(layout.assets)
-    meets = {"max_spots": _meets(layout.spots, case.sites.max_spots)}
+    is_full = _meets(layout.pools, case.sites.allowed_spots).T
+    meets = {f"max_{each.size}": own for each, own in zip(case.classes, is_full, strict=True)}
     for asset in assets:
         name = asset.sizes[-1]
         meets[asset.limit_names[name]] = _meets(built[name], asset.most[name])
     unserved = unserved_kw(layout, meters)
     hourly = {
-        "charged_mwh": (load_kw(layout, meters) - unserved) / 1000,
+        "charged_mwh": (meters.charging_kw - unserved) / 1000,
         "bought_mwh": meters.series["bought_kw"] / 1000,
         "sold_mwh": meters.series["sold_kw"] / 1000,
         "unserved_mwh": np.nan_to_num(unserved) / 1000,
@@ -151,13 +146,7 @@ def _least_costs(
     paid on, both in spots' worth, and then every day's operation.
     """
     case, assets, kw = layout.case, at_sites(layout.assets), layout.case.stations.spot_kw
-    lags = np.flatnonzero(layout.work_by_lag[sites].any(axis=0))
-    model = DayModel(
-        case,
-        assets,
-        Streams(case, [Stream(0, False, "traffic", lag) for lag in lags.tolist()]),
-        profiles,
-    )
+    model, width = DayModel(case, assets, layout.streams, profiles), layout.streams.metered_width
     days, charges = model.scenarios(), [charge for asset in assets for charge in asset.charges]
     unit = np.eye(len(most) + len(charges))
     size, paid_on = dict(zip(most, unit, strict=False)), unit[len(most) :]
@@ -169,11 +158,11 @@ def _least_costs(
         return sum((weight * size[name] for name, weight in weights.items()), 0 * unit[0])
 
     # Each is a row and a constant in kW, whose sum is at least 0.
-    rules = [(total(feeding(assets)), -case.stations.at_once_kw * layout.spots[sites])]
+    needed = at_once_kw(case, layout.built)[sites]
+    rules = [(total(rule.weights), -rule.share * needed) for rule in sizing_rules(assets)]
     rules += [(-size[name], limit) for name, limit in most.items() if np.isfinite(limit[0])]
     for asset in assets:
         rules += [(size[name], -asset.least[name][sites]) for name in asset.sizes]
-        rules += [(total(weights), each(0.0)) for weights, _ in asset.couplings]
     for charge, amount in zip(charges, paid_on, strict=True):
         rules += [(amount, each(0.0)), (amount - size[charge.size], each(charge.paid_for))]
 
@@ -182,10 +171,10 @@ def _least_costs(
     order = np.argsort(~is_equation, kind="stable")
     linking = sparse.vstack([days.blocks(day)[0] for day in range(count)], format="csr")[order]
     operation = sparse.block_diag([days.B] * count, format="csr")[order]
-    sized = kw * linking[:, len(lags) :] @ sparse.csr_array(unit[: len(most)])
+    sized = kw * linking[:, width:] @ sparse.csr_array(unit[: len(most)])
     own = sparse.csr_array(np.array([row for row, _ in rules]))
     matrix = sparse.bmat([[sized, operation], [own, None]], format="csc")
-    loads = (linking[:, : len(lags)] @ layout.work_by_lag[sites][:, lags].T).T
+    loads = (linking[:, :width] @ layout.load[sites, :width].T).T
     b = np.column_stack([loads, *(constant / kw for _, constant in rules)])
     running = np.tile((days.weight[:, None] * days.cost).ravel(), (len(sites), 1))
     prices = [kw * each(charge.price) for charge in charges]

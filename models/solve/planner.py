@@ -14,17 +14,16 @@ import numpy as np
 import conic
 import gbd
 
-from ..assets.asset import Built
 from ..assets.catalogue import assets_of, entries_of
 from ..assets.supply import SiteAsset
 from ..base.arrays import Flags, Floats, Indices
 from ..base.errors import BadInput, NoPlan, NoPlanFound, listed
 from ..case.case import Case
-from ..case.plans import Charging, Cost, Lost, Plan, Step
+from ..case.plans import Charging, Lost, Plan, Step
 from ..case.tables import HOURS_A_DAY
 from ..formulation.formulation import Formulation
-from ..review.hour_costs import hour_costs
-from ..review.pricing import baseline, charging_demand, operate_meters, yearly_cost
+from ..review.pricing import baseline
+from ..review.verification import UNPRICED, verified
 from .diagnosis import check_plannable, explain_no_plan
 from .options import Options
 from .plugins import Experience, plugins_for
@@ -57,7 +56,8 @@ def plan(
 
     `gap_money` also ends the search once no plan can be cheaper by more than so many $ a year.
     `seed` varies the search for plans. The other options are those of `gbd.solve`. Raises `NoPlan`
-    if the case has none, and `NoPlanFound` if the search ended before it found one.
+    if the case has none, and `NoPlanFound` if the search ended before it found one. Every plan is
+    checked and priced from the case alone; `UnverifiedPlan` is raised if it or its bound fails.
     """
     options = Options(
         gap=gap,
@@ -153,14 +153,13 @@ def _read_plan(
     case, flows = model.case, model.case.flows
     stop = model.stops.stops_in(x, result.details)
     built = model.built_in(x, stop)
-    cost = _true_cost(case, built, stop, threads)
-    bound, is_lost = _finite(min(result.bound, cost.total)), flows.taken(stop)[1]
-    return Plan.of(
+    is_lost = flows.taken(stop)[1]
+    found = Plan.of(
         case=case.name,
         status="interrupted" if result.status is gbd.Status.STALLED else result.status.value,
-        lower_bound=bound,
-        gap=None if bound is None else (cost.total - bound) / (abs(cost.total) or 1.0),
-        cost=cost,
+        lower_bound=_finite(result.bound),
+        gap=None,
+        cost=UNPRICED,
         **entries_of(model.assets, built),
         charging=_charging(case, stop),
         method=method,
@@ -171,22 +170,7 @@ def _read_plan(
         served_share=float(1 - flows.per_day[is_lost].sum() / (flows.per_day.sum() or 1)),
         baseline=baseline(case, threads),
     )
-
-
-def _true_cost(case: Case, built: Built, stop: Flags, threads: int | None) -> Cost:
-    flows = case.flows
-    stops, feeder, meters = (flows.site[stop], flows.lag[stop], flows.work[stop]), None, None
-    is_solved = np.ones(len(case.scenarios.hours_a_year), bool)
-    if case.has_grid:
-        feeder = hour_costs(case, charging_demand(case, *stops), built, threads)
-        is_solved &= feeder.solved
-    if case.has_meters:
-        meters = operate_meters(case, *stops, built, threads)
-        is_solved &= meters.solved.all(axis=1)
-    if not is_solved.all():
-        hours = _hour_names(case, np.flatnonzero(~is_solved))
-        raise NoPlanFound(f"The best plan found could not be priced in {hours}.")
-    return yearly_cost(case, built, feeder, meters, *flows.coverage_costs(stop))
+    return verified(case, found, threads)
 
 
 def _charging(case: Case, stop: Flags) -> tuple[Charging, ...]:

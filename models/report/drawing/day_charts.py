@@ -14,7 +14,7 @@ from ...base.arrays import Floats
 from ...case.case import Case
 from ...case.tables import HOURS_A_DAY
 from ...review.review import Review
-from ...review.supply import load_kw, unserved_kw
+from ...review.supply import unserved_kw
 from .canvas import BLUE, INK, MUTED, PALE_BLUE, RED, TEXT, WIDTH, Canvas, shortened
 from .charts import AXIS_HEIGHT, band, dress
 
@@ -31,7 +31,7 @@ def site_day(review: Review) -> Figure:
     case, layout, meters = review.case, review.layout, review.meters
     if meters is None or not len(meters.site):
         raise ValueError("this plan has no station on a meter of its own")
-    load, weight = load_kw(layout, meters), case.scenarios.hours_a_year
+    load, weight = np.nan_to_num(meters.charging_kw), case.scenarios.hours_a_year
     assets = at_sites(layout.assets)
     stores = [asset.store for asset in assets if asset.store]
     drained = np.nan_to_num(sum((meters.series[s.outflow] for s in stores), 0 * load)).max(axis=0)
