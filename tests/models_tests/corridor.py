@@ -31,6 +31,14 @@ BYPASS = {
     "road.max_detour": 0.1,
     "traffic.detour_per_km": 0.5,
 }
+NIGHT = {
+    "name": "night",
+    "spot_kw": 20,
+    "spot_cost": 10,
+    "service_level": 0.5,
+    "stay_hours": 8,
+    "arrival_profile": "evening",
+}
 
 
 def profiles(traffic=TRAFFIC, load=1.0):
@@ -49,6 +57,24 @@ def metered(overrides=None, *, nodes=None):
     del settings["grid"], settings["pv"], settings["stations"]["line_share"]
     del settings["prices"]["voltage_deviation"]
     return models.make_case(settings).vary(overrides or {})
+
+
+def with_nights(case, overrides=None):
+    """Its short vehicle takes 1 kWh a km, and its second stop is a rest from 20:00 to 04:00."""
+    days = profiles() | {"evening": 1.0 * (HOURS == 20), "buy": np.where(HOURS == 2, 0.06, 0.1)}
+    keys = {"kwh_per_km": 1, "charge_minutes": 30, "plug_minutes": 6, "chargers": ["fast", "night"]}
+    changes = {f"vehicles.short.{key}": value for key, value in keys.items()}
+    return case.vary(changes | {"chargers": [NIGHT], "scenarios.profiles": days}).vary(
+        overrides or {}
+    )
+
+
+def day_and_night(fast=11, night=18, **sizes):
+    """The stations that those need: 8.15 spots are busy at 2, and 18 vehicles rest at 6."""
+    return {
+        "2": {"spots": fast, "connection_kw": 100 * fast} | sizes,
+        "6": {"spots": 2, "chargers": {"night": night}, "connection_kw": 200 + 20 * night} | sizes,
+    }
 
 
 def supplied(**sizes):
