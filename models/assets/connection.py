@@ -80,3 +80,6 @@ class Connection(SiteAsset):
         yield "Connections", f"The utility offers a site on its own meter {self.room_text}."
         if demand := self.case.prices.demand_per_kw:
             yield "Connections", f"It charges {plain(demand)} $ a year for each kW."
+        if share := self.case.stations.min_grid_share:
+            least = f"at least {100 * share:g}% of what its spots can draw at once"
+            yield "Connections", f"A site's connection feeds {least}."

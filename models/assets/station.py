@@ -201,14 +201,18 @@ class Stations(Asset):
             part: np.sum([c.yearly(built)[at] for c in self.charges if c.part == part], axis=0)
             for part in self.parts
         }
-        pools: Columns = {}
-        for k, charger in enumerate(case.classes):
-            pools[charger.size] = _exact(built[charger.size][at])
-            pools[f"existing_{charger.size}"] = _exact(sites.standing_spots[at, k])
+        first, *further = (
+            {
+                charger.size: _exact(built[charger.size][at]),
+                f"existing_{charger.size}": _exact(sites.standing_spots[at, k]),
+            }
+            for k, charger in enumerate(case.classes)
+        )
         kw = self.spots_in(built)[at] @ [charger.spot_kw for charger in case.classes]
         return {
-            **pools,
+            **first,
             "kw": rounded(kw, 3),
+            **{name: column for pool in further for name, column in pool.items()},
             "bus": [case.feeder.labels[bus] if bus >= 0 else None for bus in sites.bus[at]],
             "line_km": rounded(sites.line_km[at], 3),
             "station_cost": rounded(costs["stations"], 2),
@@ -216,19 +220,22 @@ class Stations(Asset):
         }
 
     def headline(self, built: Built) -> tuple[str, str]:
-        spots, existing = (
-            built["spots"].sum(),
-            float(self.case.sites.existing_spots @ built["open"]),
-        )
-        size = f"{spots_text(spots)} charging spot{'' if spots == 1 else 's'}"
-        known = f" ({spots_text(existing)} exist already)" if existing else ""
-        return counted(built["open"].sum(), "station"), size + known
+        case, pools = self.case, []
+        for charger, standing in zip(case.classes, case.sites.standing_spots.T, strict=True):
+            spots, existing = built[charger.size].sum(), float(standing @ built["open"])
+            noun = f"{charger.name if case.chargers else 'charging'} spot{'s' * int(spots != 1)}"
+            known = f" ({spots_text(existing)} exist already)" if existing else ""
+            pools.append(f"{spots_text(spots)} {noun}{known}")
+        return counted(built["open"].sum(), "station"), " and ".join(pools)
 
     def entry(self, built: Built, place: int) -> str:
-        sites, spots = self.case.sites, built["spots"][place]
-        stands = what_stands(spots, sites.existing_spots[place], spots_text)
-        width = 24 * sites.stands.any()
-        return f"node {sites.label[place]:<18} {spots_text(spots):>8} spots{stands:<{width}}"
+        case, sites = self.case, self.case.sites
+        line, width = f"node {sites.label[place]:<18}", 24 * sites.stands.any()
+        for charger, standing in zip(case.classes, sites.standing_spots[place], strict=True):
+            spots, digits = built[charger.size][place], 4 if case.chargers else 8
+            stands = what_stands(spots, standing, spots_text)
+            line += f" {spots_text(spots):>{digits}} {spots_noun(case, charger)}{stands:<{width}}"
+        return line
 
     def ratings(self, built: Built) -> dict[str, float]:
         return {
@@ -241,24 +248,33 @@ class Stations(Asset):
     def assumptions(self) -> Iterator[tuple[str, str]]:
         keys = self.case.stations
         varies = ", times the site's cost factor" * bool((self.case.sites.cost_factor != 1).any())
+        spots = ", ".join(
+            f"{plain(each.spot_cost)} $ for a {spots_noun(self.case, each)[:-1]} of "
+            f"{plain(each.spot_kw)} kW"
+            for each in self.case.classes
+        )
         yield (
             "Stations",
-            f"{plain(keys.fixed_cost)} $ each and {plain(keys.spot_cost)} $ for a spot of "
-            f"{plain(keys.spot_kw)} kW{varies}, over {keys.life_years:g} years.",
+            f"{plain(keys.fixed_cost)} $ each and {spots}{varies}, over {keys.life_years:g} years.",
         )
         yield (
             "Connections",
             f"{plain(keys.line_cost_per_kva_km)} $ a kVA for each km of line, and "
             f"{plain(keys.substation_cost_per_kva)} $ a kVA at the substation.",
         )
-        if keys.simultaneity < 1:
-            share = f"{100 * keys.simultaneity:g}%"
-            yield "Connections", f"{share} of the spots can draw full power at once."
+        for each in (each for each in self.case.classes if each.simultaneity < 1):
+            share = f"{100 * each.simultaneity:g}% of the {spots_noun(self.case, each)}"
+            yield "Connections", f"{share} can draw full power at once."
 
 
 def key_of(charger: Charger, key: str) -> str:
     """A class's key, as `--set` takes it."""
     return f"stations.{key}" if charger.size == "spots" else f"chargers.{charger.name}.{key}"
+
+
+def column_of(charger: Charger, name: str) -> str:
+    """A table's column for one class: 'use' for the first, and 'use_night' for a further one."""
+    return name + charger.size.removeprefix("spots")
 
 
 def spots_noun(case: Case, charger: Charger) -> str:

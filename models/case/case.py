@@ -90,6 +90,10 @@ class Case(Extensible):
     def classes(self) -> tuple[Charger, ...]:
         return classes_of(self.stations, self.chargers)
 
+    @property
+    def has_parking(self) -> bool:
+        return any(charger.stay_hours for charger in self.classes)
+
     @cached_property
     def stop_rates(self) -> StopRates:
         return stop_rates(self.vehicles, self.classes)

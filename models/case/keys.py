@@ -8,6 +8,7 @@ from math import inf
 
 import numpy as np
 
+from ..base.arrays import Floats
 from ..base.fields import optional, rule
 from .tables import HOURS_A_DAY, Buses, Lines, Links, Loads, Nodes, Trips
 
@@ -133,6 +134,11 @@ class Vehicle:
             traffic.entry_used_km if entry is None else entry,
             traffic.exit_reserve_km if reserve is None else reserve,
         )
+
+    def needed_km(self, traffic: Traffic, length_km: Floats) -> Floats:
+        """The charge that routes so long take beyond its first battery, if that is above 0."""
+        entry, reserve = self.margins_km(traffic)
+        return entry + length_km + reserve - self.range_km
 
 
 @dataclass(frozen=True)

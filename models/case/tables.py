@@ -125,6 +125,10 @@ class TypicalDays:
     def yearly_mean(self, profile: str) -> float:
         return float(self.probability @ self.profiles[profile].mean(axis=1))
 
+    def daily_sum(self, profile: str) -> float:
+        """Over the hours of the mean day."""
+        return HOURS_A_DAY * self.yearly_mean(profile)
+
     def hour_name(self, hour: int) -> str:
         """An hour as a planner would name it: 'jan-weekday-sunny, 17:00'."""
         scenario, clock = divmod(int(hour), HOURS_A_DAY)

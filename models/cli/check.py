@@ -11,7 +11,9 @@ from ..base.errors import BadInput
 from .arguments import Commands, add_case_arguments, parse_overrides
 
 if TYPE_CHECKING:
+    from ..case.case import Case
     from ..review.review import Review
+    from ..review.service import Service
 
 EXIT_BROKEN = 1
 _SHOWN = 8
@@ -126,8 +128,12 @@ def _sections(review: Review) -> dict[str, list[str]]:
     return {
         f"{'Cost in $ a year':<18}{'in the plan':>16}{'worked out':>16}": _costs(review),
         "Trips": wording.coverage_lines(review),
+        "Energy": wording.energy_lines(review.case, review.energy),
         "Exact AC power flow": ac_summary(review.case, review.ac) if review.case.has_grid else [],
-        "Service in each station's busiest hour": _service(review),
+        **{
+            _service_heading(review.case, own): _service(review.case, own)
+            for own in review.services
+        },
         "What to reinforce": _first(limits) + wording.headroom(review) + _first(worth),
         "Unserved charging": _first(shortages) + _first([*map(wording.unserved_line, short)]),
         "On other profiles": [wording.profile_line(name, other, review) for name, other in others],
@@ -146,16 +152,25 @@ def _costs(review: Review) -> list[str]:
     ]
 
 
-def _service(review: Review) -> list[str]:
-    service, case = review.service, review.case
+def _service_heading(case: Case, service: Service) -> str:
+    whose = f" of the {service.charger.name} spots" * bool(case.chargers)
+    return f"Service{whose} in each station's busiest hour, and use over the year"
+
+
+def _service(case: Case, service: Service) -> list[str]:
+    from ..review.wording import use_text, wait_text
+
+    use, is_shown = service.use, service.is_present | (not case.chargers)
     rows = [
         f"{case.sites.label[site]:<16} {service.spots[k]:7.4g} {service.busy[k]:7.2f} "
-        f"{service.normal_level[k]:7.1%} {service.poisson_level[k]:7.1%}  "
+        f"{service.normal_level[k]:7.1%} {service.poisson_level[k]:7.1%} "
+        f"{wait_text(service.wait_minutes[k]):>9} {use_text(use[k]):>5}  "
         f"{case.scenarios.hour_name(service.worst_hour[k]) if service.busy[k] else '-'}"
         for k, site in enumerate(service.site)
+        if is_shown[k]
     ]
-    header = f"{'node':<16} {'spots':>7} {'busy':>7} {'normal':>7} {'Poisson':>7}  hour"
-    return [header, *rows] if rows else []
+    header = f"{'node':<16} {'spots':>7} {'busy':>7} {'normal':>7} {'Poisson':>7}"
+    return [f"{header} {'wait, min':>9} {'use':>5}  hour", *rows] if rows else []
 
 
 def _first(lines: list[str]) -> list[str]:

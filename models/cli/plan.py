@@ -24,11 +24,11 @@ from .report import add_result_arguments, report_new_plan, require_extras
 if TYPE_CHECKING:
     from gbd import Progress
 
+    from ..review.energy import EnergyBalance
     from ..review.review import Review
 
 EXIT_NOT_FOUND = 4
 CHECKPOINT = "checkpoint.npz"
-_MOST_LISTED = 60
 
 
 def add_parser(commands: Commands) -> None:
@@ -159,12 +159,13 @@ def watched() -> Iterator[ProgressLines]:
 
 def summary(review: Review) -> str:
     """From the plan's own figures, so that no hour is solved again."""
-    from ..report.outcome import part_names
-    from ..review.wording import coverage_lines
+    from ..report.outcome import built_lines, part_names
+    from ..review.wording import coverage_lines, energy_lines
 
     plan, baseline = review.plan, review.plan.baseline
     total, *parts = vars(plan.cost).items()
-    lines = ["", *_built_lines(review), *coverage_lines(review), "Cost in $ a year"]
+    lines = ["", *built_lines(review.layout), *coverage_lines(review)]
+    lines += [*energy_lines(review.case, _stated_energy(review)), "Cost in $ a year"]
     shown = [part for part in parts if part[0] in part_names(review.case)]
     lines += [f"  {name.replace('_', ' '):<16} {round(cost):15,}" for name, cost in (*shown, total)]
     lines += [f"It takes {round(review.investment):,} $ to build."]
@@ -182,27 +183,13 @@ def summary(review: Review) -> str:
     return "\n".join([*lines, f"{proof} ({ending} after {plan.seconds:.1f} s).", *plan.notes])
 
 
-def _built_lines(review: Review) -> list[str]:
-    from ..report.outcome import built_in_words
+def _stated_energy(review: Review) -> EnergyBalance:
+    """What goes unserved on a feeder follows from its cost, unless it costs nothing."""
+    from ..review.energy import energy_balance
 
-    plan, sites = review.plan, review.case.sites
-    entries: dict[str, list[str]] = {
-        "stations": [
-            f"node {each.node:<18} {round(each.spots, 2):>8} spots"
-            + "".join(f"  {name} {size:<7,.0f}" for name, size in list(vars(each).items())[2:])
-            + "  (stands)" * bool(sites.stands[sites.index[each.node]])
-            for each in plan.stations
-        ],
-        "pv": [f"bus {plant.bus:<19} {plant.mva:8.2f} MVA" for plant in plan.pv],
-        "upgrades": [f"line {line.from_} - {line.to}" for line in plan.upgrades],
-    }
-    lines = []
-    for asset, words in zip(review.layout.assets, built_in_words(review.layout), strict=True):
-        key, own = asset.listing.key, entries.pop(asset.listing.key, [])
-        lines += [words.replace("\u00a0", " "), *(f"  {n}".rstrip() for n in own[:_MOST_LISTED])]
-        if len(own) > _MOST_LISTED:
-            lines.append(f"  ... and {len(own) - _MOST_LISTED:,} more in {key}.csv")
-    return lines
+    if not (price := review.case.prices.unserved_per_kwh) or not review.case.has_grid:
+        return review.energy
+    return energy_balance(review.layout, max(review.plan.cost.unserved, 0) / price / 1000)
 
 
 @contextmanager

@@ -5,31 +5,43 @@ from __future__ import annotations
 import numpy as np
 
 from ..assets.catalogue import assets_of, rating_notes
+from ..assets.station import spots_noun
 from ..base.arrays import Floats
-from ..base.errors import counted, listed
+from ..base.errors import counted, quoted
 from ..base.words import plain
 from ..case.case import Case
+from ..case.chargers import Charger, cycle_of
+from ..case.flows import vehicles_a_day
+from ..case.keys import Vehicle
+from ..case.service import ServiceLevel
+from ..review.energy import fixed_stop_notes
 from ..review.gaps import gap_rule
 from ..review.wording import significant
 from .numbers import three_digits
 
+_MOST_VEHICLES = 6
+
 
 def assumptions(case: Case) -> dict[str, str]:
-    """A sentence or two for each topic that the case has."""
+    """A short paragraph for each topic that the case has."""
+    return {topic: " ".join(lines) for topic, lines in statements(case).items() if lines}
+
+
+def statements(case: Case) -> dict[str, list[str]]:
     of_assets: dict[str, list[str]] = {}
     for topic, sentence in (each for asset in assets_of(case) for each in asset.assumptions()):
         of_assets.setdefault(topic, []).append(sentence)
-    topics = {
+    return {
         "Traffic": _traffic(case),
         "Vehicles": _vehicles(case),
-        "Service": _service(case),
+        "Stops": _stops(case),
+        "Service": [_service(case, charger) for charger in case.classes],
         **of_assets,
         "Energy": _energy(case),
         "Coverage": _coverage(case),
         "Limits": _limits(case),
         "Interest": [f"{100 * case.prices.discount_rate:g}% a year. $ is the case's currency."],
     }
-    return {topic: " ".join(lines) for topic, lines in topics.items() if lines}
 
 
 def _traffic(case: Case) -> list[str]:
@@ -39,23 +51,73 @@ def _traffic(case: Case) -> list[str]:
 
 
 def _vehicles(case: Case) -> list[str]:
-    traffic = case.traffic
-    kinds = (
-        f"{car.name} ({100 * car.share:.3g}%, range {car.range_km:g} km, "
-        f"{car.charge_minutes:.3g} minutes a stop)"
-        for car in case.vehicles
+    cars, trips = case.vehicles, case.routes.per_day.sum()
+    shares = [car.share for car in cars]
+    if trips:
+        shares = (vehicles_a_day(case.routes, case.traffic, cars).sum(axis=0) / trips).tolist()
+    lines = [
+        f"{car.name} ({100 * share:.3g}%): range {car.range_km:g} km, {_stops_of(case, car)}."
+        for car, share in zip(cars[:_MOST_VEHICLES], shares, strict=False)
+    ]
+    if len(cars) > _MOST_VEHICLES:
+        lines.append(f"And {counted(len(cars) - _MOST_VEHICLES, 'further type')}.")
+    alike: dict[tuple[float, float], list[str]] = {}
+    for car in cars:
+        alike.setdefault(car.margins_km(case.traffic), []).append(car.name)
+    for (entry, reserve), names in list(alike.items())[:_MOST_VEHICLES]:
+        who = "Each" + f" of the type {' or '.join(map(quoted, names))}" * (len(alike) > 1)
+        lines.append(
+            f"{who} sets out with {entry:g} km of its range used, and arrives with at least "
+            f"{reserve:g} km left."
+        )
+    return lines
+
+
+def _stops_of(case: Case, car: Vehicle) -> str:
+    cycle = [case.classes[k] for k in cycle_of(car, case.classes)]
+    words = [f"{car.charge_minutes:.3g} minutes a stop"]
+    if car.kwh_per_km is not None:
+        words = [f"{car.kwh_per_km:g} kWh a km"]
+        words += [f"up to {plain(car.max_kw)} kW"] * (car.max_kw < np.inf)
+        if not all(charger.stay_hours for charger in cycle):
+            words += [f"{car.plug_minutes:.3g} minutes to plug in"] * bool(car.plug_minutes)
+            words += [f"at least {car.charge_minutes:.3g} minutes a stop"] * bool(
+                car.charge_minutes
+            )
+    turns = " and ".join(charger.name for charger in cycle)
+    words += [f"at {turns} spots{' in turn' * (len(cycle) > 1)}"] * bool(case.chargers)
+    if car.traffic_profile != "traffic":
+        words.append(f"setting out by the profile {quoted(car.traffic_profile)}")
+    return ", ".join(words)
+
+
+def _stops(case: Case) -> list[str]:
+    by_km, lines = [car.kwh_per_km is not None for car in case.vehicles], []
+    if any(by_km):
+        who = "A vehicle" if all(by_km) else "A vehicle with kwh_per_km"
+        lines.append(f"{who} fills up at each stop, or takes just what finishes its trip.")
+    lines += [
+        f"At {spots_noun(case, each)} a vehicle parks for {counted(each.stay_hours, 'hour')}, "
+        f"arriving by the profile {quoted(each.arrival_profile)}."
+        for each in case.classes
+        if each.stay_hours
+    ]
+    if case.has_parking and case.has_meters:
+        lines.append("On a meter, it charges in whichever hours of its stay cost least.")
+    if case.has_parking and not case.sites.metered.all():
+        lines.append("On the feeder, it charges evenly through its stay.")
+    return lines + fixed_stop_notes(case)
+
+
+def _service(case: Case, charger: Charger) -> str:
+    where = f"each station's {spots_noun(case, charger)}" if case.chargers else "each station"
+    start, rule = f"At {where}, in every hour of the typical days,", charger.service
+    if isinstance(rule, ServiceLevel):
+        return f"{start} the chance that no vehicle waits is {100 * rule.level:g}% or more."
+    return (
+        f"{start} the mean wait is at most {rule.minutes:g} minutes, if stops last "
+        f"{rule.session_minutes:g} ± {rule.session_cv * rule.session_minutes:.3g} minutes."
     )
-    return [
-        f"{listed(kinds, 6)}. Each sets out with {traffic.entry_used_km:g} km of its range used, "
-        f"and arrives with {traffic.exit_reserve_km:g} km left."
-    ]
-
-
-def _service(case: Case) -> list[str]:
-    return [
-        f"At each station, in every hour of the typical days, the chance that no vehicle waits is "
-        f"{100 * case.stations.service_level:g}% or more."
-    ]
 
 
 def price_text(case: Case, hourly: Floats) -> str:

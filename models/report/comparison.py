@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from ..assets.catalogue import KINDS, cost_parts
 from ..base.files import write_csv
+from ..case.case import Case
 from ..case.plans import Cost, Plan
 from ..review.review import Review
 
@@ -22,7 +23,11 @@ _PLACED = (
     *("lower_bound", "gap", "unserved_share", "seconds", "difference", "difference_proven"),
     *("investment", "baseline", "served_share", "new_stations", "line_upgrades"),
 )
-COLUMNS = tuple(dict.fromkeys([*_PLACED, *_TOTALS, *(f"{part}_cost" for part in cost_parts())]))
+ENERGY_COLUMNS = ("needed_mwh", "delivered_mwh")
+COLUMNS = (
+    *dict.fromkeys([*_PLACED, *_TOTALS, *(f"{part}_cost" for part in cost_parts())]),
+    *ENERGY_COLUMNS,
+)
 
 
 @dataclass(frozen=True)
@@ -65,9 +70,9 @@ def planned(entries: Sequence[Entry]) -> dict[str, Review]:
 def results(entries: Sequence[Entry]) -> list[dict[str, Any]]:
     """The rows of `compare.csv`. Differences are from the first case that has a plan."""
     base = next(iter(planned(entries).values()), None)
-    rows = []
+    pools, rows = pool_headings(review.case for review in planned(entries).values()), []
     for entry in entries:
-        row: dict[str, Any] = dict.fromkeys(COLUMNS)
+        row: dict[str, Any] = dict.fromkeys(COLUMNS) | dict.fromkeys(pools, entry.review and 0)
         row |= {"case": entry.name, "folder": entry.folder, "status": entry.status}
         if review := entry.review:
             row |= figures_of(review)
@@ -78,12 +83,25 @@ def results(entries: Sequence[Entry]) -> list[dict[str, Any]]:
     return rows
 
 
+def pool_headings(cases: Iterable[Case]) -> dict[str, str]:
+    """For the column of each class's spots, its heading as "Name|unit"."""
+    classes = [charger for case in cases for charger in case.classes]
+    pools = {"spots": "Spots|"} | {each.size: f"Spots|{each.name}" for each in classes}
+    first_names = {each.name for each in classes if each.size == "spots"}
+    return pools | ({"spots": "Spots|"} if len(pools) == 1 or len(first_names) > 1 else {})
+
+
 def figures_of(review: Review) -> dict[str, Any]:
     """A part of the cost that the case does not have is 0."""
     plan, layout = review.plan, review.layout
     return {
         "stations": len(plan.stations),
         "spots": sum(station.spots for station in plan.stations),
+        **{
+            each.size: sum(station.chargers.get(each.name, 0) for station in plan.stations)
+            for each in review.case.classes[1:]
+        },
+        **{name: getattr(review.energy, name) for name in ENERGY_COLUMNS},
         **{f"{part}_cost": 0.0 for part in cost_parts()},
         **{f"{part}_cost": amount for part, amount in asdict(plan.cost).items()},
         "lower_bound": plan.lower_bound,
@@ -102,4 +120,6 @@ def figures_of(review: Review) -> dict[str, Any]:
 
 
 def write_table(entries: Sequence[Entry], path: str | os.PathLike[str]) -> None:
-    write_csv(path, COLUMNS, ([row[name] for name in COLUMNS] for row in results(entries)))
+    pools = pool_headings(review.case for review in planned(entries).values())
+    columns = list(dict.fromkeys([*COLUMNS, *pools]))
+    write_csv(path, columns, ([row[name] for name in columns] for row in results(entries)))

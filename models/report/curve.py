@@ -18,13 +18,14 @@ from ..case.case import Case
 from ..review.review import Review, check
 from ..review.wording import share_text
 from ..solve.curve import Curve, CurvePoint
-from .comparison import figures_of
+from .comparison import ENERGY_COLUMNS, figures_of, pool_headings
 from .numbers import gap_text, money_unit
 
 COLUMNS = (
     *("limit", "served_share", "total_cost", "lower_bound", "gap", "status", "folder"),
     *("stations", "new_stations", "spots", "investment", "lost_trips_cost"),
     *("value_share", "value_share_bound", "seconds", "reason"),
+    *ENERGY_COLUMNS,
 )
 
 
@@ -88,7 +89,8 @@ class CurveResults:
     def write(self) -> list[Path]:
         """`curve.csv` and `curve_sites.csv`."""
         paths = [self.home / "curve.csv", self.home / "curve_sites.csv"]
-        write_csv(paths[0], COLUMNS, ([row[name] for name in COLUMNS] for row in self.rows))
+        columns = list(dict.fromkeys([*COLUMNS, *pool_headings([self.case])]))
+        write_csv(paths[0], columns, ([row.get(name) for name in columns] for row in self.rows))
         limits = [f"spots_at_{row['limit']}" for row in self.rows]
         sites = (
             [
@@ -106,7 +108,8 @@ class CurveResults:
         unit, name = money_unit(max((abs(row["total_cost"]) for row in self.planned), default=0))
         sum_unit, sum_name = money_unit(max((row["investment"] for row in self.planned), default=0))
         columns = ["Limit|stations" if self.curve.by == "stations" else "Limit|$", "Served|"]
-        columns += ["Stations|", "Spots|", f"Invest|{sum_name}"]
+        pools = pool_headings([self.case])
+        columns += ["Stations|", *pools.values(), f"Invest|{sum_name}"]
         columns += [f"Total|{name}/yr", f"Bound|{name}/yr", "Gap|", "Search"]
 
         def cells(row: dict[str, Any]) -> list[str]:
@@ -116,7 +119,7 @@ class CurveResults:
             return [
                 share_text(row["served_share"]),
                 f"{row['stations']:,}",
-                spots_text(row["spots"]),
+                *(spots_text(row[pool]) for pool in pools),
                 f"{row['investment'] / sum_unit:,.2f}",
                 f"{row['total_cost'] / unit:,.2f}",
                 f"{row['lower_bound'] / unit:,.2f}" if is_proven else "-",

@@ -1,31 +1,40 @@
 """What a case holds, in words, and the values in it that look like the wrong unit."""
 
+import re
 from collections.abc import Iterator
+from math import inf
 
 import numpy as np
 
 from ..assets.catalogue import KINDS, assets_of, kinds_in
+from ..assets.station import key_of, spots_noun
 from ..assets.supply import at_sites, unit_of
+from ..base.arrays import Floats
 from ..base.errors import NoPlan, counted, listed
 from ..case.case import Case
+from ..case.chargers import cycle_of
 from ..case.powerflow import base_power_flow
+from ..case.service import WaitLimit
+from ..case.streams import streams_of
+from ..review.energy import needed_mwh, parking_notes
 from ..review.wording import significant
 from ..solve.diagnosis.grid import base_load_breaches
-from .assumptions import assumptions, price_text
+from .assumptions import price_text, statements
 
 
 def summary(case: Case) -> dict[str, list[str]]:
     """Some lines on each part of the case."""
-    stated = assumptions(case)
+    stated = statements(case)
     parts = {
         "Road": list(_road(case)),
         "Traffic": list(_traffic(case)),
+        "Charging": [*stated["Vehicles"], *stated["Stops"], *stated["Service"]],
         "Scenarios": list(_scenarios(case)),
         "Meters": list(_meters(case)) if case.has_meters else [],
         "Grid": list(_grid(case)) if case.has_grid else [],
         "PV": [],
         "Prices": list(_prices(case)),
-        "Coverage": [stated[topic] for topic in ("Coverage", "Limits") if topic in stated],
+        "Coverage": [*stated["Coverage"], *stated["Limits"]],
         "Existing": list(_existing(case)),
     }
     for asset in assets_of(case):
@@ -41,7 +50,8 @@ def _road(case: Case) -> Iterator[str]:
         f"{links.km.sum():,.0f} km"
     )
     rules = {"required": sites.required.sum(), "forbidden": sites.forbidden.sum()}
-    rules["existing spots"] = sites.existing_spots.sum()
+    for charger, standing in zip(case.classes, sites.standing_spots.T, strict=True):
+        rules[f"existing {spots_noun(case, charger)}"] = standing.sum()
     shown = [f"{count:,.0f} {name}" for name, count in rules.items() if count]
     yield ", ".join([counted(len(sites), "candidate site"), *shown])
     if case.road.max_station_gap_km:
@@ -74,17 +84,40 @@ def _traffic(case: Case) -> Iterator[str]:
         stuck = f"{counted((ways == 0).sum(), 'flow')} ({flows.per_day[ways == 0].sum():,.0f}"
         yield f"no stations can serve {stuck} vehicles a day), since a stretch is beyond range"
     if len(flows):
-        spots = _peak_busy_spots(case)
-        yield (
-            f"one stop each keeps about {significant(spots)} spots busy in the peak hour: "
-            f"{significant(spots * case.stations.spot_kw / 1000)} MW"
-        )
+        busy, mw = _first_stop_peaks(case)
+        spots = " and ".join(f"{significant(own)} {noun}" for noun, own in busy.items())
+        yield f"one stop each keeps about {spots} busy in the peak hour: {significant(mw)} MW"
+        mwh = needed_mwh(case, flows.vehicle, flows.per_day * _needed_km(case))
+        yield f"on their shortest routes they need {significant(mwh)} MWh of charging a year"
 
 
-def _peak_busy_spots(case: Case) -> float:
-    """If every flow that must charge stopped once, as it set out."""
-    hours = np.array([car.charge_minutes / 60 for car in case.vehicles])[case.flows.vehicle]
-    return float(case.flows.per_day @ hours * case.scenarios.traffic.max())
+def _needed_km(case: Case) -> Floats:
+    """[flows]"""
+    by_type = [car.needed_km(case.traffic, case.routes.length_km) for car in case.vehicles]
+    return np.array(by_type)[case.flows.vehicle, case.flows.trip]
+
+
+def _first_stop_peaks(case: Case) -> tuple[dict[str, float], float]:
+    """Each class's busy spots, and the MW, if every flow stopped once, as it set out."""
+    vehicle, per_day = case.flows.vehicle, case.flows.per_day
+    charger = np.array([cycle_of(car, case.classes)[0] for car in case.vehicles])[vehicle]
+    km = np.minimum(_needed_km(case), np.array([car.range_km for car in case.vehicles])[vehicle])
+    work = per_day * case.stop_rates.minutes(vehicle, charger, km) / 60
+    draw = per_day * case.stop_rates.kwh(vehicle, charger, km) / case.stations.spot_kw
+    streams, stream = streams_of(case, vehicle, charger, 0 * vehicle)
+    load = streams.load(0 * vehicle, 1, stream, work, draw)
+    busy = {
+        spots_noun(case, case.classes[k]): float(streams.busy(load, k).max())
+        for k in np.unique(charger).tolist()
+    }
+    return busy, float(streams.drawn_kw(load).max()) / 1000
+
+
+def timing_profiles(case: Case) -> dict[str, str]:
+    """The profiles by which vehicles set out or park, each with a word for what it counts."""
+    parking = {each.arrival_profile: "rests" for each in case.classes if each.arrival_profile}
+    setting_out = {car.traffic_profile: "trips" for car in case.vehicles}
+    return setting_out | parking | setting_out
 
 
 def _scenarios(case: Case) -> Iterator[str]:
@@ -93,18 +126,24 @@ def _scenarios(case: Case) -> Iterator[str]:
         f"{counted(len(scenarios.names), 'typical day')}, "
         f"{counted(len(scenarios.hours_a_year), 'hour')}"
     )
-    yield (
-        f"the busiest hour has {scenarios.traffic.max():.1%} of a day's trips "
-        f"({scenarios.hour_name(int(scenarios.traffic.argmax()))})"
-    )
+    for name, noun in timing_profiles(case).items():
+        shares, whose = scenarios.profiles[name], f"in {name}, " * (name != "traffic")
+        yield (
+            f"{whose}the busiest hour has {shares.max():.1%} of a day's {noun} "
+            f"({scenarios.hour_name(int(shares.argmax()))})"
+        )
 
 
 def _meters(case: Case) -> Iterator[str]:
-    metered, at_once = case.sites.metered, case.stations.at_once_kw
+    metered = case.sites.metered
     count = "every site is" if metered.all() else f"{metered.sum():,} of {len(metered):,} sites are"
     yield f"{count} on a meter of its own"
     feeds = " or ".join(each.labels.one.lower() for each in at_sites(assets_of(case)) if each.feeds)
-    yield f"a station needs {at_once:,.6g} kW of {feeds} for each spot"
+    for charger in case.classes:
+        spot = spots_noun(case, charger)[:-1]
+        yield f"a station needs {charger.at_once_kw:,.6g} kW of {feeds} for each {spot}"
+    if share := case.stations.min_grid_share:
+        yield f"its connection must give at least {100 * share:g}% of that"
 
 
 def _prices(case: Case) -> Iterator[str]:
@@ -119,7 +158,8 @@ def _prices(case: Case) -> Iterator[str]:
 def _existing(case: Case) -> Iterator[str]:
     for asset in assets_of(case) if case.existing else ():
         count, size = asset.headline(asset.standing)
-        yield f"{count} with {size.partition(' (')[0]}" if size else count
+        size = re.sub(r" \([^()]*\)", "", size)
+        yield f"{count} with {size}" if size else count
 
 
 def _grid(case: Case) -> Iterator[str]:
@@ -179,7 +219,7 @@ def _odd_keys(case: Case) -> Iterator[str]:
     stations, prices = case.stations, case.prices
     usual: list[tuple[str, float, float, float, str]] = [
         ("road.speed_kmh", case.road.speed_kmh, 35, 200, "in km/h"),
-        ("stations.spot_kw", stations.spot_kw, 3, 4000, "in kW"),
+        *((key_of(each, "spot_kw"), each.spot_kw, 3, 4000, "in kW") for each in case.classes),
         ("stations.line_share", stations.line_share, 0, 3, "a fraction, not a percentage"),
         ("stations.life_years", stations.life_years, 1, 100, "in years"),
         ("prices.discount_rate", prices.discount_rate, 0, 0.3, "a fraction, such as 0.08"),
@@ -191,10 +231,22 @@ def _odd_keys(case: Case) -> Iterator[str]:
     for section in (kind.section for kind in KINDS[1:]):
         if hasattr(keys := getattr(case, section, None), "life_years") and keys:
             usual.append((f"{section}.life_years", keys.life_years, 1, 100, "in years"))
+    for charger in case.classes:
+        if isinstance(rule := charger.service, WaitLimit):
+            usual.append(
+                (key_of(charger, "session_minutes"), rule.session_minutes, 3, inf, "in minutes")
+            )
+            usual.append(
+                (key_of(charger, "session_cv"), rule.session_cv, 0, 2, "a fraction of the mean")
+            )
     for car in case.vehicles:
-        usual.append((f"vehicles.{car.name}.range_km", car.range_km, 40, 2000, "in km"))
-        key = f"vehicles.{car.name}.charge_minutes"
-        usual.append((key, car.charge_minutes, 3, 600, "in minutes"))
+        own = f"vehicles.{car.name}"
+        usual.append((f"{own}.range_km", car.range_km, 40, 2000, "in km"))
+        if car.charge_minutes:
+            usual.append((f"{own}.charge_minutes", car.charge_minutes, 3, 600, "in minutes"))
+        if car.kwh_per_km is not None:
+            usual.append((f"{own}.kwh_per_km", car.kwh_per_km, 0.05, 5, "in kWh for one km"))
+            usual.append((f"{own}.max_kw", car.max_kw, 3, inf, "in kW"))
     for key, value, least, most, unit in usual:
         if not least <= value <= most:
             yield f"{key} is {value:g}. Is that {unit}?"
@@ -245,12 +297,13 @@ def _odd_road(case: Case) -> Iterator[str]:
 
 def _odd_profiles(case: Case) -> Iterator[str]:
     profiles = case.scenarios.profiles
-    day = 24 * case.scenarios.yearly_mean("traffic")
-    if not 0.8 <= day <= 1.25:
-        yield (
-            f"The traffic profile sums to {day:,.4g} in a mean day. It is each hour's share of "
-            "the day's trips, so it should sum to about 1."
-        )
+    for name, noun in timing_profiles(case).items():
+        if not 0.8 <= (day := case.scenarios.daily_sum(name)) <= 1.25:
+            yield (
+                f"The {name} profile sums to {day:,.4g} in a mean day. It is each hour's share of "
+                f"the day's {noun}, so it should sum to about 1."
+            )
+    yield from parking_notes(case)
     named = (kind.profile_names(case, each) for kind in kinds_in(case) for each in kind.profiles)
     for name in dict.fromkeys(name for names in named for name in names):
         if profiles[name].max() > 1.05:
@@ -277,7 +330,7 @@ def _odd_grid(case: Case) -> Iterator[str]:
     if (feeder.source_voltage > feeder.max_voltage)[feeder.turns == 1].any():
         yield "grid.root_voltage is above the max_voltage of other buses."
     try:
-        charging_mw = _peak_busy_spots(case) * case.stations.spot_kw / 1000
+        charging_mw = _first_stop_peaks(case)[1]
     except NoPlan:
         return
     if charging_mw > 3 * peak_mw > 0 and not case.has_meters:

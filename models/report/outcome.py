@@ -26,12 +26,13 @@ class Outcome:
     served_share: float
     gap: float | None
     gap_money: float | None
+    needed_mwh: float
 
 
 def outcome_of(review: Review) -> Outcome:
     plan, cost, baseline = review.plan, review.cost, review.baseline
     added = cost.total - baseline if baseline is not None and math.isfinite(cost.total) else None
-    mwh, per_kwh = review.asked_mwh - review.unserved_mwh, None
+    mwh, per_kwh = review.energy.delivered_mwh, None
     if added is not None and mwh > 0:
         per_kwh = (added - getattr(cost, "lost_trips", 0.0)) / (1000 * mwh)
     # Whatever a plan claims, its proof is void if it breaks a rule or is of another case.
@@ -45,6 +46,7 @@ def outcome_of(review: Review) -> Outcome:
         served_share=review.served_share,
         gap=None if bound is None else plan.gap,
         gap_money=None if bound is None else max(plan.cost.total - bound, 0.0),
+        needed_mwh=review.energy.needed_mwh,
     )
 
 

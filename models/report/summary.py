@@ -12,7 +12,7 @@ from ..assets.catalogue import KINDS, cost_parts
 from ..assets.station import spots_text
 from ..review.review import Review
 from ..review.wording import share_text
-from .comparison import Entry, difference, planned, results
+from .comparison import Entry, difference, planned, pool_headings, results
 from .numbers import gap_text, money, money_unit
 
 NOT_PROVEN = "not proven"
@@ -56,10 +56,12 @@ def results_tables(entries: Sequence[Entry]) -> list[Table]:
 def _built_cells(reviews: Sequence[Review]) -> Cells:
     cases = [review.case for review in reviews]
     unit, name = money_unit(max((review.investment for review in reviews), default=0))
-    cells: Cells = {
-        "Stations|": lambda row: f"{row['stations']:,}",
-        "Spots|": lambda row: spots_text(row["spots"]),
-    }
+
+    def spots(column: str) -> Callable[[Row], str]:
+        return lambda row: spots_text(row[column])
+
+    cells: Cells = {"Stations|": lambda row: f"{row['stations']:,}"}
+    cells |= {heading: spots(column) for column, heading in pool_headings(cases).items()}
     if any(case.sites.stands.any() for case in cases):
         cells["New|stations"] = lambda row: f"{row['new_stations']:,}"
 

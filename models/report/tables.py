@@ -13,6 +13,7 @@ import numpy as np
 
 from ..assets.asset import Asset, Columns
 from ..assets.catalogue import tables_of
+from ..assets.station import column_of
 from ..base.arrays import Floats, Indices, rounded
 from ..base.files import write_csv, write_text
 from ..case.case import Case
@@ -20,6 +21,7 @@ from ..case.tables import HOURS_A_DAY
 from ..review.driving import Journeys
 from ..review.reinforcement import unserved_mw
 from ..review.review import Review
+from ..review.service import Service
 from ..review.supply import unserved_kw
 from .road_traffic import courses, lost_by_trip, passing
 
@@ -64,28 +66,48 @@ def result_tables(review: Review, hourly: bool = False) -> dict[str, Columns]:
 
 def asset_tables(review: Review) -> dict[str, Columns]:
     """Each listing's table. The stations' also says how busy they are."""
-    case, layout, service = review.case, review.layout, review.service
+    case, layout = review.case, review.layout
     tables = tables_of(layout.assets, layout.built)
     own = tables["stations"]
-    scenario, hour = np.divmod(service.worst_hour, HOURS_A_DAY)
     visits = np.bincount(layout.site, layout.per_day, len(case.sites))[layout.stations]
     tables["stations"] = {
         **{name: own[name] for name in takewhile(lambda name: "cost" not in name, own)},
         "vehicles_a_day": rounded(visits, 3),
         **own,
+        **_busiest_columns(case, review.service),
+    }
+    for key, table in tables.items():
+        table |= _money_columns(review, [a for a in layout.assets if a.listing.key == key], table)
+    if case.has_meters:
+        tables["stations"] |= _supply_columns(review)
+    # These come last, since scripts may count the columns.
+    for service in review.services:
+        columns = _busiest_columns(case, service) | _use_columns(case, service)
+        tables["stations"] |= {column_of(service.charger, n): own for n, own in columns.items()}
+    # Scripts may read pv.csv whatever the case.
+    tables.setdefault("pv", {name: [] for name in ("bus", "mva", "road_node", "cost")})
+    return tables
+
+
+def _busiest_columns(case: Case, service: Service) -> Columns:
+    scenario, hour = np.divmod(service.worst_hour, HOURS_A_DAY)
+    return {
         "busiest_scenario": [case.scenarios.names[k] for k in scenario],
         "busiest_hour": hour.tolist(),
         "busy_spots": rounded(service.busy),
         "normal_level": rounded(service.normal_level),
         "poisson_level": rounded(service.poisson_level),
     }
-    for key, table in tables.items():
-        table |= _money_columns(review, [a for a in layout.assets if a.listing.key == key], table)
-    if case.has_meters:
-        tables["stations"] |= _supply_columns(review)
-    # Scripts may read pv.csv whatever the case.
-    tables.setdefault("pv", {name: [] for name in ("bus", "mva", "road_node", "cost")})
-    return tables
+
+
+def _use_columns(case: Case, service: Service) -> Columns:
+    """An endless wait is an empty cell, since neither GeoJSON nor a workbook has infinity."""
+    wait = service.wait_minutes
+    return {
+        "mean_wait_minutes": rounded(np.where(np.isfinite(wait), wait, np.nan), 3),
+        "use": rounded(service.use),
+        **({"stops_a_day": rounded(service.stops_a_day, 3)} if case.chargers else {}),
+    }
 
 
 def _money_columns(review: Review, assets: list[Asset], table: Columns) -> Columns:
@@ -136,6 +158,9 @@ def _stop_columns(review: Review) -> Columns:
         "km": rounded(driving.km, 3),
         "vehicles_a_day": rounded(review.layout.per_day),
         **(groups if case.traffic.max_group_per_day else {}),
+        "charger": np.array([c.name for c in case.classes], object)[driving.charger].tolist(),
+        "kwh": rounded(review.layout.kwh, 3),
+        "minutes": rounded(review.layout.minutes, 3),
     }
 
 
@@ -175,6 +200,7 @@ def _site_hours(review: Review) -> Columns:
         "buy_per_kwh": np.outer(case.buy_per_kwh, every_site),
         "sell_per_kwh": np.outer(case.sell_per_kwh, every_site),
         "price_per_kwh": meters.price_per_kwh,
+        **({"parked_kw": meters.parked_kw} if case.has_parking else {}),
     }
     return _by_hour(review, {"node": [case.sites.label[site] for site in meters.site]}, values)
 
@@ -191,6 +217,7 @@ def _bus_hours(review: Review) -> Columns:
         "pv_mw": operation.pv_mw,
         "pv_mvar": operation.pv_mvar,
         "price_per_mwh": operation.price_per_mw,
+        **({"parked_mw": review.layout.parked_mw} if review.case.has_parking else {}),
     }
     return _by_hour(review, {"bus": feeder.labels}, values)
 

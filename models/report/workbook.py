@@ -16,7 +16,7 @@ from ..assets.catalogue import investments
 from ..base.files import write_bytes
 from ..review.gaps import longest_gap
 from ..review.review import Review
-from ..review.wording import verdict
+from ..review.wording import energy_lines, verdict
 from . import NEEDS_OPENPYXL
 from .assumptions import assumptions
 from .outcome import built_in_words, outcome_of, part_names
@@ -86,6 +86,7 @@ def _summary(review: Review) -> Columns:
     }
     if gap := longest_gap(review.layout):
         figures["Longest gap"] = gap[0]
+    figures["Energy balance"] = " ".join(energy_lines(review.case, review.energy))
     return {"name": list(figures), "value": list(figures.values())}
 
 

@@ -112,10 +112,20 @@ class LaidPlan:
     @cached_property
     def demand_mw(self) -> Floats:
         """[hours, buses]: what the stops ask of the feeder."""
+        return self.streams.drawn_kw(self._bus_load) / 1000
+
+    @cached_property
+    def parked_mw(self) -> Floats:
+        """[hours, buses]: the part of that which parked vehicles take."""
+        streams = self.streams
+        return streams.drawn_kw(self._bus_load[:, : len(streams)] * (streams.stay_hours > 0)) / 1000
+
+    @property
+    def _bus_load(self) -> Floats:
         sites = self.case.sites
         load = np.zeros((len(self.case.feeder.labels), self.streams.width))
         np.add.at(load, sites.bus[~sites.metered], self.load[~sites.metered])
-        return self.streams.drawn_kw(load) / 1000
+        return load
 
 
 def lay_out(case: Case, plan: Plan) -> LaidPlan:

@@ -32,6 +32,8 @@ class Service:
     # The mean over the year.
     mean_busy: Floats
     stops_a_day: Floats
+    # Of one stop, on average.
+    stop_minutes: Floats
     # The class's own keys, if it is sized by its wait; else the mean and spread of its stops here.
     session_minutes: Floats
     session_cv: Floats
@@ -41,6 +43,11 @@ class Service:
         return self.spots < self.needed - CHECK_TOLERANCE
 
     @property
+    def is_present(self) -> Flags:
+        """Whether the station has such spots, or vehicles that want them."""
+        return (self.spots > 0) | (self.busy > 0)
+
+    @property
     def use(self) -> Floats:
         """The share of the year for which a spot is taken. NaN where there is none."""
         return self.mean_busy / np.where(self.spots > 0, self.spots, np.nan)
@@ -48,6 +55,8 @@ class Service:
     @cached_property
     def wait_minutes(self) -> Floats:
         """The mean, by Erlang's formula. Infinite if the spots cannot keep up."""
+        if self.charger.stay_hours and not isinstance(self.charger.service, WaitLimit):
+            return _parking_wait_minutes(self.spots, self.busy, self.session_minutes)
         return mean_wait_minutes(self.spots, self.busy, self.session_minutes, self.session_cv)
 
     @cached_property
@@ -65,6 +74,18 @@ class Service:
         return pdtr(np.floor(self.spots + CHECK_TOLERANCE), self.busy)
 
 
+def _parking_wait_minutes(spots: Floats, busy: Floats, stay_minutes: Floats) -> Floats:
+    """Little's law on the Poisson number of vehicles beyond the spots.
+
+    Erlang's formula needs a peak that lasts for many stays, and an evening is shorter than one.
+    """
+    from scipy.special import gammainc
+
+    with np.errstate(all="ignore"):
+        beyond = busy * gammainc(spots, busy) - spots * gammainc(spots + 1, busy)
+        return np.where(busy <= 0, 0.0, np.where(spots > 0, stay_minutes * beyond / busy, np.inf))
+
+
 def services_of(layout: LaidPlan) -> tuple[Service, ...]:
     return tuple(_service(layout, k) for k in range(len(layout.case.classes)))
 
@@ -77,10 +98,11 @@ def _service(layout: LaidPlan, k: int) -> Service:
         np.bincount(layout.site, visits * layout.minutes**power, len(case.sites))[at].astype(float)
         for power in range(3)
     )
+    stop_minutes = minutes / np.where(stops > 0, stops, 1)
     if isinstance(rule := charger.service, WaitLimit):
         session, cv = np.full(len(at), rule.session_minutes), np.full(len(at), rule.session_cv)
     else:
-        session = minutes / np.where(stops > 0, stops, 1)
+        session = stop_minutes
         cv = np.sqrt(np.maximum(squares * stops / np.where(minutes > 0, minutes, 1) ** 2 - 1, 0))
     return Service(
         charger=charger,
@@ -91,6 +113,7 @@ def _service(layout: LaidPlan, k: int) -> Service:
         needed=rule.needed(busy),
         mean_busy=case.scenarios.hours_a_year @ hourly / (DAYS_A_YEAR * HOURS_A_DAY),
         stops_a_day=stops,
+        stop_minutes=stop_minutes,
         session_minutes=session,
         session_cv=cv,
     )

@@ -12,6 +12,8 @@ import numpy as np
 
 from ..base.errors import counted, listed
 from ..base.words import dollars
+from ..case.case import Case
+from .energy import NOTICEABLE, EnergyBalance, fixed_stop_notes, parking_notes
 from .findings import Finding
 from .gaps import longest_gap
 from .reinforcement import Bottleneck, Shortage
@@ -20,6 +22,8 @@ from .supply import MeteredStation
 
 _SHOWN_OF_EACH_RULE = 8
 _NEARLY_FULL = 0.95
+_NOISE = 1e-7
+"""Of the energy asked for: no more than a solver leaves over."""
 
 
 def abridged(findings: Iterable[Finding]) -> list[str]:
@@ -141,6 +145,33 @@ def coverage_lines(review: Review) -> list[str]:
             else "Every vehicle that is served takes its first route."
         )
     return lines + longest_gap(review.layout)
+
+
+def energy_lines(case: Case, energy: EnergyBalance) -> list[str]:
+    """The balance, and whatever in the case keeps its two sides apart."""
+    needed, delivered = energy.needed_mwh, energy.delivered_mwh
+    trips = "The trips that are served" if energy.lost_mwh else "The trips"
+    differs = needed > 0 and abs(delivered - needed) > NOTICEABLE * needed
+    lines = [
+        f"{trips} need {significant(needed)} MWh of charging a year, and the stations deliver "
+        f"{significant(delivered)} MWh"
+        + (f": {delivered / needed:,.2f} times as much." if differs else ".")
+    ]
+    if energy.unserved_mwh > _NOISE * energy.asked_mwh:
+        lines.append(
+            f"A further {significant(energy.unserved_mwh)} MWh is asked for, but unserved."
+        )
+    if energy.lost_mwh:
+        lines.append(f"The trips left out would need {significant(energy.lost_mwh)} MWh.")
+    return lines + fixed_stop_notes(case) + parking_notes(case)
+
+
+def wait_text(minutes: float) -> str:
+    return f"{minutes:,.1f}" if math.isfinite(minutes) else "endless"
+
+
+def use_text(share: float) -> str:
+    return f"{share:.0%}" if math.isfinite(share) else "-"
 
 
 def share_text(share: float) -> str:

@@ -33,7 +33,7 @@ from .canvas import (
     text_width,
 )
 
-_BASE_LOAD, _CHARGING = "#dde1e6", "#6ea3d8"
+_BASE_LOAD, _CHARGING, _PARKED = "#dde1e6", "#6ea3d8", "#4b3f8f"
 _PART_COLORS = {"pv": AMBER, "unserved": RED, "lost_trips": RED} | dict.fromkeys(
     ("energy", "demand", "voltage", "detours"), MUTED
 )
@@ -192,11 +192,12 @@ def cost_bars(review: Review) -> Figure:
 def day_chart(review: Review) -> Figure:
     """The day nearest the year's mean, and the day of the highest demand."""
     scenarios, operation = review.case.scenarios, review.operation
-    base, charging, unserved, pv, bought = (
+    base, charging, parked, unserved, pv, bought = (
         hourly.sum(axis=1).reshape(-1, HOURS_A_DAY)
         for hourly in (
             review.case.feeder.load_mw,
             review.layout.demand_mw,
+            review.layout.parked_mw,
             operation.unserved_mw,
             operation.pv_mw,
             operation.bought_mw[:, None],
@@ -217,6 +218,8 @@ def day_chart(review: Review) -> Figure:
         demand = base[day] + charging[day]
         band(axes, 0 * demand, base[day], _BASE_LOAD)
         band(axes, base[day], demand, _CHARGING)
+        if parked.any():
+            band(axes, base[day], base[day] + parked[day], _PARKED)
         if review.shortages:
             band(axes, demand - np.nan_to_num(unserved[day]), demand, RED)
         if review.layout.plant_mva.any():
@@ -230,9 +233,9 @@ def day_chart(review: Review) -> Figure:
     for axes in panels:
         axes.set_ylim(min(limits), max(limits))
     panels[-1].set_xlabel("Hour of the day")
-    areas = {"base load": _BASE_LOAD, "charging": _CHARGING} | (
-        {"unserved": RED} if review.shortages else {}
-    )
+    areas = {"base load": _BASE_LOAD, "charging": _CHARGING}
+    areas |= {"parked": _PARKED} if parked.any() else {}
+    areas |= {"unserved": RED} if review.shortages else {}
     key = [(text, {"marker": "s", "color": color, "ms": 7}) for text, color in areas.items()]
     key += [("PV", {"ls": "-", "color": AMBER, "lw": 2})] * bool(review.layout.plant_mva.any())
     canvas.key([*key, ("bought", {"ls": "-", "color": INK, "lw": 1.2})], canvas.height - 8)

@@ -12,6 +12,8 @@ from matplotlib.ticker import MaxNLocator
 from ...assets.supply import Series, SiteAsset, at_sites
 from ...base.arrays import Floats
 from ...case.case import Case
+from ...case.flows import vehicles_a_day
+from ...case.routes import TIE_KM
 from ...case.tables import HOURS_A_DAY
 from ...review.review import Review
 from ...review.supply import unserved_kw
@@ -27,7 +29,7 @@ _STORED = "Stored, kWh"
 
 
 def site_day(review: Review) -> Figure:
-    """The median station by energy, among those that store energy if any does; on its mean day."""
+    """The median station by energy, on its mean day. Those with parking or a store come first."""
     case, layout, meters = review.case, review.layout, review.meters
     if meters is None or not len(meters.site):
         raise ValueError("this plan has no station on a meter of its own")
@@ -35,15 +37,18 @@ def site_day(review: Review) -> Figure:
     assets = at_sites(layout.assets)
     stores = [asset.store for asset in assets if asset.store]
     drained = np.nan_to_num(sum((meters.series[s.outflow] for s in stores), 0 * load)).max(axis=0)
-    rank = 2 * (drained > _VISIBLE * np.maximum(load.max(axis=0), 1)) + load.any(axis=0)
+    visible = _VISIBLE * np.maximum(load.max(axis=0), 1)
+    has_store, has_parked = drained > visible, np.nan_to_num(meters.parked_kw).max(axis=0) > visible
+    rank = 4 * has_parked + 2 * has_store + load.any(axis=0)
     among = np.flatnonzero(rank == rank.max())
     k = among[np.argsort(weight @ load[:, among], kind="stable")[len(among) // 2]]
     series = meters.series | {"unserved_kw": unserved_kw(layout, meters), "load": load}
+    series["parked_kw"] = meters.parked_kw
     days = {name: np.nan_to_num(kw[:, k]).reshape(-1, HOURS_A_DAY) for name, kw in series.items()}
     shape = np.hstack([days["load"], days["bought_kw"]])
     day = int(((shape - case.scenarios.probability @ shape) ** 2).sum(axis=1).argmin())
     buy = case.buy_per_kwh.reshape(-1, HOURS_A_DAY)[day]
-    below = {_STORED: np.sum([days[s.level][day] for s in stores], axis=0)} if rank[k] >= 2 else {}
+    below = {_STORED: np.sum([days[s.level][day] for s in stores], axis=0)} if has_store[k] else {}
     below |= {"Price, $/kWh": buy} if np.ptp(buy) > _VISIBLE * np.abs(buy).max() else {}
 
     strip, tall = 78.0, 150.0
@@ -59,12 +64,15 @@ def site_day(review: Review) -> Figure:
             edge[sign] = reached
             keys[sign].append((text, {"marker": "s", "color": color, "ms": 7}))
     axes.stairs(days["load"][day], baseline=None, color=INK, linewidth=1.4, zorder=3)
+    lines = {"charging": {"ls": "-", "color": INK}, "connection": {"ls": "--", "color": BLUE}}
+    if has_parked[k]:
+        axes.stairs(days["parked_kw"][day], baseline=None, color=INK, ls=":", lw=1.4, zorder=3)
+        lines["charging while parked"] = {"ls": ":", "color": INK}
     axes.axhline(layout.built["connection_kw"][meters.site[k]], color=BLUE, ls="--", lw=1)
     axes.use_sticky_edges = False
     axes.set_ylim(top=max(axes.get_ylim()[1], 1.0))
     canvas.key(keys[1], canvas.height - 25)
     canvas.key(keys[-1], canvas.height - 39 - 14 * (not keys[-1]))
-    lines = {"charging": {"ls": "-", "color": INK}, "connection": {"ls": "--", "color": BLUE}}
     canvas.key(list(lines.items()), canvas.height - 39 - 14 * bool(keys[-1]))
     for row, (label, values) in enumerate(below.items(), start=1):
         axes = _panel(canvas, AXIS_HEIGHT + strip * (len(below) - row), strip - 24, label, 3)
@@ -105,14 +113,16 @@ def profile_chart(case: Case, days: Floats, label: str) -> Figure:
 def trip_lengths(case: Case) -> Figure:
     """Vehicles a day by the length of their trip, and those among them that must charge."""
     routes, traffic = case.routes, case.traffic
-    needed_km = traffic.entry_used_km + routes.length_km + traffic.exit_reserve_km
-    charging = sum(car.share * (needed_km > car.range_km) for car in case.vehicles)
+    must = np.transpose(
+        [car.needed_km(traffic, routes.length_km) > TIE_KM for car in case.vehicles]
+    )
+    charging = (vehicles_a_day(routes, traffic, case.vehicles) * must).sum(axis=1)
     edges = np.linspace(0, routes.length_km.max(initial=1), 25)
     canvas = Canvas(200)
     axes = canvas.panel(_LEFT + 6, AXIS_HEIGHT, WIDTH - _LEFT - 22, 200 - AXIS_HEIGHT - 22)
-    kinds = {"all trips": (1, PALE_BLUE), "must charge": (charging, BLUE)}
-    for share, color in kinds.values():
-        counts = np.histogram(routes.length_km, edges, weights=routes.per_day * share)[0]
+    kinds = {"all trips": (routes.per_day, PALE_BLUE), "must charge": (charging, BLUE)}
+    for per_day, color in kinds.values():
+        counts = np.histogram(routes.length_km, edges, weights=per_day)[0]
         axes.stairs(counts, edges, fill=True, color=color)
     axes.set(xlim=(0, edges[-1]), xlabel="Length of the trip, km", ylabel="Vehicles a day")
     dress(axes, "y")

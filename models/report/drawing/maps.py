@@ -119,13 +119,14 @@ def road_map(review: Review) -> Figure:
     stations = layout.stations[np.argsort(-layout.spots[layout.stations], kind="stable")]
     spots, has_ages = layout.spots[stations], bool(sites.stands.any())
     ages = {"new": BLUE, "enlarged": _ENLARGED, "stands already": INK}
-    age = sites.stands[stations] * (2 - (spots > sites.existing_spots[stations] + 1e-6))
+    age = sites.stands[stations] * (2 - (spots > sites.standing_spots[stations].sum(axis=1) + 1e-6))
     colors = np.array([*ages.values()])[age].tolist()
     road = RoadMap(review.case, 1 + has_ages, len(stations))
     towns = road.towns(layout.is_open)
     if len(stations) <= _MOST_NUMBERED:
         road.numbered(stations, spots, colors)
-        key = [("station; the number in it is its spots", disc(BLUE, 9))]
+        which = " of all classes" * bool(review.case.chargers)
+        key = [(f"station; the number in it is its spots{which}", disc(BLUE, 9))]
     else:
         radius = road.discs(stations, spots, colors)
         road.name(stations[:_MOST_NAMED_DISCS], radius[:_MOST_NAMED_DISCS])

@@ -15,7 +15,7 @@ from ...case.case import Case
 from ...case.tables import HOURS_A_DAY
 from ...review.wording import significant
 from ...solve.diagnosis import check_plannable
-from ..description import grid_warnings, summary, warnings
+from ..description import grid_warnings, summary, timing_profiles, warnings
 from ..drawing import day_charts, maps
 from ..drawing.figures import in_house_style
 from ..html import Html, aside, bullets, document, joined, section, table, tag
@@ -31,6 +31,8 @@ def write_description(case: Case, path: str | os.PathLike[str]) -> None:
     facts = [
         joined([tag("h3", heading), bullets(line.strip() for line in lines)])
         for heading, lines in summary(case).items()
+        # The assumptions below say the same.
+        if heading != "Charging"
     ]
     parts = {
         "road": ("What the case holds", pair(road, joined(facts))),
@@ -98,15 +100,21 @@ def _days(case: Case) -> Html:
 def _curves(case: Case) -> Iterator[tuple[str, str, Floats]]:
     """A title, a unit and [days, 24] for each profile that the case uses."""
     profiles, prices = case.scenarios.profiles, case.prices
-    yield "Trips that set out", "% of a day's trips", 100 * profiles["traffic"]
-    for verb, name in (("bought", prices.buy_profile), ("sold", prices.sell_profile)):
-        if name is not None:
-            yield f"Price of energy {verb}", "$ a kWh", profiles[name]
+    for name, noun in (timing := timing_profiles(case)).items():
+        title = "Trips that set out" if noun == "trips" else "Vehicles that arrive to park"
+        yield (
+            title + f": {name}" * (name != "traffic"),
+            f"% of a day's {noun}",
+            100 * profiles[name],
+        )
+    for verb, price in (("bought", prices.buy_profile), ("sold", prices.sell_profile)):
+        if price is not None:
+            yield f"Price of energy {verb}", "$ a kWh", profiles[price]
     if case.has_grid:
         yield "Base load", "MW", case.feeder.load_mw.sum(axis=1).reshape(-1, HOURS_A_DAY)
     outputs = dict(own for kind in kinds_in(case) for own in kind.profiles.values())
     for name, title in outputs.items():
         yield title, "Share of rating", profiles[name]
-    drawn = ("traffic", "pv", *outputs, prices.buy_profile, prices.sell_profile)
+    drawn = ("traffic", "pv", *timing, *outputs, prices.buy_profile, prices.sell_profile)
     for name in (name for name in profiles if name not in drawn):
         yield f"Profile {name}", "As given", profiles[name]

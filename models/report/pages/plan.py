@@ -9,7 +9,6 @@ from dataclasses import asdict
 import numpy as np
 
 from ...assets.catalogue import investments
-from ...assets.station import spots_text
 from ...base.errors import counted
 from ...base.files import write_text
 from ...review import wording
@@ -19,13 +18,11 @@ from ...review.wording import dollars
 from ..html import Html, aside, bullets, document, joined, section, table, tag
 from ..numbers import money_unit
 from ..outcome import part_names
-from ..tables import asset_tables
 from .answer import answer
 from .feeder import feeder_section, reinforcement_section
 from .parts import LONGEST_NOTE, MOST_NOTES, assumption_list, contents, figure_of, pair
+from .stations import energy_section, service_checks, station_table
 from .supply import coverage_section, supply_section, supply_table
-
-_MOST_LEVELS = 30
 
 
 def write_report(review: Review, path: str | os.PathLike[str]) -> None:
@@ -36,6 +33,7 @@ def write_report(review: Review, path: str | os.PathLike[str]) -> None:
         "assumptions": ("Assumptions", assumption_list(case)),
         "build": ("What to build", tag("div", *(figure_of(review, n) for n in maps), css="pair")),
         "costs": ("Costs", pair(figure_of(review, "costs"), _cost_table(review))),
+        "energy": ("Energy and stops", energy_section(review)),
     }
     if wording.coverage_lines(review):
         parts["trips"] = ("Trips", coverage_section(review))
@@ -44,7 +42,7 @@ def write_report(review: Review, path: str | os.PathLike[str]) -> None:
     if case.has_grid:
         parts["grid"] = ("The grid", feeder_section(review))
         parts["reinforce"] = ("What to reinforce", reinforcement_section(review))
-    tables = joined([_stations(review), supply_table(review) if review.supplies else ""])
+    tables = joined([station_table(review), supply_table(review) if review.supplies else ""])
     parts["tables"] = ("Each station", tables or tag("p", "There is none."))
     parts["checks"] = ("Checks", _checks(review))
     parts["search"] = ("The search", _search(review))
@@ -119,60 +117,6 @@ def _checks(review: Review) -> Html:
             tag("div", *paragraphs, css="verdict warn") if paragraphs else "",
             joined([tag("h3", "Exact AC power flow"), bullets(ac)]) if ac else "",
             joined([tag("h3", "The plan on other profiles"), bullets(others)]) if others else "",
-            _service(review),
+            *(service_checks(review.case, service) for service in review.services),
         ]
-    )
-
-
-def _service(review: Review) -> Html:
-    service, case = review.service, review.case
-    target = case.stations.service_level
-
-    def level(chance: float) -> Html:
-        return tag("span", f"{100 * chance:.1f}", css="short" if chance < target - 1e-6 else "")
-
-    rows = [
-        (
-            case.sites.label[service.site[k]],
-            spots_text(service.spots[k]),
-            f"{service.busy[k]:,.1f}",
-            level(service.normal_level[k]),
-            level(service.poisson_level[k]),
-            case.scenarios.hour_name(service.worst_hour[k]) if service.busy[k] else "no traffic",
-        )
-        for k in np.argsort(service.poisson_level, kind="stable")[:_MOST_LEVELS]
-    ]
-    columns = ["Node", "Spots|", "Busy|mean", "Normal|%", "Poisson|%", "Busiest hour"]
-    rest = f"These are the lowest {len(rows)}; stations.csv has all {len(service.site):,}."
-    note = (
-        "The service level is the chance that no vehicle waits in that hour. The target is "
-        f"{100 * target:g}%. Stations are sized by the normal approximation; the Poisson level is "
-        "exact. " + ("The lowest come first." if len(rows) == len(service.site) else rest)
-    )
-    heading = tag("h3", "Service in each station's busiest hour")
-    return joined([heading, aside(note), table(columns, rows)] if rows else [])
-
-
-def _stations(review: Review) -> Html:
-    of, case = asset_tables(review)["stations"], review.case
-    unit, symbol = money_unit(sum(of["investment"]) / max(len(of["node"]), 1))
-    has_earlier = bool(case.sites.stands.any())
-
-    def numbers(some: list[int]) -> list[str]:
-        spots, stand, stops, invested = (
-            sum(of[name][k] for k in some)
-            for name in ("spots", "existing_spots", "vehicles_a_day", "investment")
-        )
-        counts = [spots, spots - stand] if has_earlier else [spots]
-        return [*map(spots_text, counts), f"{stops:,.0f}", f"{invested / unit:,.1f}"]
-
-    order = np.argsort(-review.service.spots, kind="stable").tolist()
-    fed = [[f"bus {bus}" if bus else "its own meter"] * case.has_grid for bus in of["bus"]]
-    rows = [(of["node"][k], *fed[k], *numbers([k])) for k in order]
-    total = ("Total", *[""] * case.has_grid, *numbers(order))
-    columns = ["Node", *["Fed from"] * case.has_grid, "Spots|", *["New|spots"] * has_earlier]
-    columns += ["Stops|a day", f"Invest|{symbol}"]
-    note = aside("Where each trip stops to charge is in charging.csv.")
-    return joined(
-        [tag("h3", "Spots and investment"), table(columns, rows, total), note] if rows else []
     )

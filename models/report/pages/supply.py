@@ -7,8 +7,10 @@ from collections import Counter
 import numpy as np
 
 from ...assets.catalogue import site_kinds
+from ...assets.station import spots_noun
 from ...assets.supply import at_sites, unit_of
 from ...base.errors import counted
+from ...case.case import Case
 from ...review.review import Review
 from ...review.supply import MeteredStation
 from ...review.wording import coverage_lines, dollars, significant
@@ -17,13 +19,17 @@ from ..road_traffic import lost_by_trip
 from .parts import figure_of, pair
 
 _LIMITS = {kind.limit_names[kind.sizes[-1]]: kind.labels.limit for kind in site_kinds()}
-_LIMITS["max_spots"] = "room for spots"
 _MOST_SHOWN = 10
+
+
+def _limit_words(case: Case) -> dict[str, str]:
+    return _LIMITS | {f"max_{c.size}": f"room for {spots_noun(case, c)}" for c in case.classes}
 
 
 def supply_section(review: Review) -> Html:
     met = Counter(limit for supply in review.supplies for limit in supply.limits)
-    lines = [f"the {_LIMITS[limit]} at {count:,}" for limit, count in met.most_common()]
+    words = _limit_words(review.case)
+    lines = [f"the {words[limit]} at {count:,}" for limit, count in met.most_common()]
     stations = counted(len(review.supplies), "metered station")
     limits = f"Among {stations}, these limits bind: {', '.join(lines)}."
     summary = tag("p", limits if met else f"No limit binds at the {stations}.")
@@ -54,7 +60,7 @@ def _worth(review: Review) -> Html:
 def supply_table(review: Review) -> Html:
     """Each metered station's sizes. One that stands in part shows that part in brackets."""
     index, supplies = review.case.sites.index, review.supplies
-    assets = at_sites(review.layout.assets)
+    assets, words = at_sites(review.layout.assets), _limit_words(review.case)
     standing = {name: asset.standing[name] for asset in assets for name in asset.sizes}
 
     def sizes(some: list[MeteredStation]) -> list[str]:
@@ -66,7 +72,7 @@ def supply_table(review: Review) -> Html:
 
     def limits(supply: MeteredStation) -> str:
         short = [f"{significant(supply.unserved_mwh)} MWh unserved"] * bool(supply.unserved_mwh)
-        return ", ".join([*(_LIMITS[limit] for limit in supply.limits), *short])
+        return ", ".join([*(words[limit] for limit in supply.limits), *short])
 
     order = sorted(supplies, key=lambda supply: -review.layout.spots[index[supply.node]])
     rows = [(supply.node, *sizes([supply]), limits(supply)) for supply in order]

@@ -168,7 +168,17 @@ def test_the_workbook_holds_every_table_and_text_stays_text(tmp_path, monkeypatc
     assert book.sheetnames[:5] == ["summary", "costs", "stations", "pv", "charging"]
     assert [book[name].max_row for name in book.sheetnames[5:]] == [41, 9]
     assert {cell.data_type for sheet in book for row in sheet for cell in row} == {"s", "n"}
-    assert [cell.value for cell in book["charging"][2]] == ["1", "6", "=1+1", "2", 25, 18]
+    assert [cell.value for cell in book["charging"][2]] == [
+        "1",
+        "6",
+        "=1+1",
+        "2",
+        25,
+        18,
+        "fast",
+        100,
+        60,
+    ]
     summary = dict(book["summary"].values)
     assert (summary["case"], summary["investment"]) == ("#N/A", pytest.approx(12_000))
     assert list(book["costs"].values)[-1][-1] == pytest.approx(review.cost.total)
