@@ -14,7 +14,7 @@ import numpy as np
 from ..base.arrays import Flags, Floats, Indices, rounded, spread
 from ..base.builder import Affine, Builder, Variables
 from ..base.errors import counted
-from ..base.words import plain
+from ..base.words import in_series, plain
 from ..case.case import Case
 from ..case.chargers import Charger
 from ..case.keys import StationKeys
@@ -226,7 +226,7 @@ class Stations(Asset):
             noun = f"{charger.name if case.chargers else 'charging'} spot{'s' * int(spots != 1)}"
             known = f" ({spots_text(existing)} exist already)" if existing else ""
             pools.append(f"{spots_text(spots)} {noun}{known}")
-        return counted(built["open"].sum(), "station"), " and ".join(pools)
+        return counted(built["open"].sum(), "station"), in_series(pools)
 
     def entry(self, built: Built, place: int) -> str:
         case, sites = self.case, self.case.sites
@@ -248,7 +248,7 @@ class Stations(Asset):
     def assumptions(self) -> Iterator[tuple[str, str]]:
         keys = self.case.stations
         varies = ", times the site's cost factor" * bool((self.case.sites.cost_factor != 1).any())
-        spots = ", ".join(
+        spots = in_series(
             f"{plain(each.spot_cost)} $ for a {spots_noun(self.case, each)[:-1]} of "
             f"{plain(each.spot_kw)} kW"
             for each in self.case.classes

@@ -1,6 +1,7 @@
 """Amounts as a reader would say them."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -14,6 +15,12 @@ def plain(value: float) -> str:
 
 def dollars(amount: float) -> str:
     return f"{round(amount):,}" if math.isfinite(amount) else "unknown"
+
+
+def in_series(phrases: Iterable[str]) -> str:
+    """'a, b and c'"""
+    *first, last = phrases
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def span(values: Floats, unit: str) -> str:

@@ -94,6 +94,13 @@ class Case(Extensible):
     def has_parking(self) -> bool:
         return any(charger.stay_hours for charger in self.classes)
 
+    @property
+    def timing_profiles(self) -> dict[str, str]:
+        """Those by which vehicles set out or park, each with what it counts: trips or rests."""
+        parking = {each.arrival_profile: "rests" for each in self.classes if each.arrival_profile}
+        setting_out = {car.traffic_profile: "trips" for car in self.vehicles}
+        return setting_out | {name: parking[name] for name in parking if name not in setting_out}
+
     @cached_property
     def stop_rates(self) -> StopRates:
         return stop_rates(self.vehicles, self.classes)

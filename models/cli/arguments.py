@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ..case.case import Case
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
-CASE_HELP = "a case's TOML file or its folder, or a bundled case: corridor, paper-1 ... paper-6"
+CASE_HELP = "a TOML file or its folder, or a bundled case: trucks, corridor, paper-1 ... paper-6"
 
 
 def add_case_arguments(parser: argparse.ArgumentParser) -> None:

@@ -45,18 +45,23 @@ _EXAMPLES: dict[str, Any] = {
 _METER_EXAMPLES: dict[str, Any] = {
     "stations.max_kw": 4000,
     "stations.line_km": 5,
+    "stations.min_grid_share": 0.25,
     **{f"{kind.section}.{key}": v for kind in KINDS for key, v in kind.examples.items()},
     "prices.demand_per_kw": 100,
 }
 _MAP_EXAMPLES: dict[str, Any] = {"road.length_unit": "m", "road.snap_m": 25, "road.max_snap_km": 5}
-# Options that need a file or a column first.
+# Options that need a file, a column or another key first.
 _WITH_MORE = {
     "road.nodes": "road_nodes.csv",
     "road.sites": "sites.csv",
+    "vehicles.kwh_per_km": 1.2,
+    "vehicles.traffic_profile": "leisure",
+    "stations.max_wait_minutes": 5,
     "prices.buy_profile": "buy",
     "prices.sell_profile": "sell",
 }
-_PROFILES = "scenario, probability, hour, traffic, pv, and one for each load profile or price"
+_PROFILES = "scenario, probability, hour, traffic, pv, and each one that a load or a key names"
+_CLASS_COLUMNS = "# At a site, the columns existing_spots_NAME and max_spots_NAME are this class's."
 _FILE_NAMES = {"nodes": "road_nodes", "links": "road_links", "matpower": "feeder"}
 _SUFFIXES = {".tntp": is_tntp, ".geojson": is_geojson, ".graphml": is_graphml}
 _COMMENT_COLUMN, _WIDTH = 32, 100
@@ -79,6 +84,7 @@ def files_of(settings: Mapping[str, Any], name: str) -> Files:
             continue
         for values in given if section in REPEATED else [given]:
             lines.append(f"\n[[{section}]]" if section in REPEATED else f"\n[{section}]")
+            lines += [_CLASS_COLUMNS] * (section == "chargers")
             for key, rule in rules.items():
                 lines += _key_lines(f"{section}.{key}", rule, values.get(key), examples, files)
     lines.append('\n# For other headers, add a section such as [columns.links] with km = "length".')

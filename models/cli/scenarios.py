@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 import re
+from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..base.errors import BadInput, counted, listed, quoted, suggestion
@@ -21,10 +22,17 @@ if TYPE_CHECKING:
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _PERIODS = ("month", "season", "year", "day")
 _RESERVED = ("scenario", "probability", "hour")
-# The column of each kind of series, unless it is given a name.
-_DEFAULT_NAMES = {"traffic": "traffic", "pv": "pv", "load": "load", "price": "buy"}
+# For each option: its kind of series, and its column unless it is given a name.
+_OPTIONS = {
+    "traffic": ("traffic", "traffic"),
+    "arrivals": ("traffic", "traffic"),
+    "pv": ("pv", "pv"),
+    "load": ("load", "load"),
+    "price": ("price", "buy"),
+}
 # A per-unit series may pass 1 by a little; one that passes this is in some unit of power.
 _MOST_PER_UNIT = 1.05
+_SHARE_TOLERANCE = 0.01
 
 
 def add_parser(commands: Commands) -> None:
@@ -38,6 +46,13 @@ def add_parser(commands: Commands) -> None:
     )
     add = parser.add_argument
     add("--traffic", required=True, metavar="FILE", help="vehicle counts, in any unit")
+    add(
+        "--arrivals",
+        action="append",
+        default=[],
+        metavar="NAME=FILE",
+        help="further counts, for a traffic_profile or an arrival_profile; may be repeated",
+    )
     add(
         "--pv",
         action="append",
@@ -127,7 +142,8 @@ def run(args: argparse.Namespace) -> int:
     advice = _add_tariff(columns, args.markup) if kinds.get("buy") == "price" else ""
     if args.markup and not advice:
         raise BadInput("--markup is added to the column buy: give one --price without a name.")
-    _write(args.out, scenarios, columns)
+    kept, dropped = _earlier_columns(args.out, columns, len(scenarios.names))
+    _write(args.out, scenarios, columns | kept)
     print(
         f"Wrote {args.out}: {counted(len(scenarios.names), 'scenario')}, on the calendar of {year}."
     )
@@ -137,6 +153,10 @@ def run(args: argparse.Namespace) -> int:
             print(f"  {line}")
     if advice:
         print(f"\n{advice}")
+    for name in kept:
+        print(f"\n{name}: kept from the table that this replaces, where all its days were alike")
+    if dropped:
+        print(f"\nThe table that this replaces also had {listed(dropped)}. The new one does not.")
     if not pv_names:
         print("\npv: 0 in every hour, since no --pv was given")
     return 0
@@ -206,20 +226,20 @@ def _read_all(args: argparse.Namespace) -> tuple[dict[str, Series], dict[str, st
     zone, findings = _zone(args.timezone), Findings()
     series, kinds = {}, {}
     taken = set(_RESERVED)
-    for kind, default in _DEFAULT_NAMES.items():
-        for argument in [args.traffic] if kind == "traffic" else getattr(args, kind):
+    for option, (kind, default) in _OPTIONS.items():
+        for argument in [args.traffic] if option == "traffic" else getattr(args, option):
             name, path, column, only = _source(argument)
-            name = kind if kind == "traffic" else name or default
+            name = default if option == "traffic" else name or default
             if header_key(name) in taken or (kind != "pv" and header_key(name) == "pv"):
                 findings.faults.append(
-                    f"--{kind} {argument}: the table cannot have a second column {quoted(name)}. "
-                    f"Give the series a name of its own, as in --{kind} north={path}"
+                    f"--{option} {argument}: the table cannot have a second column {quoted(name)}. "
+                    f"Give the series a name of its own, as in --{option} north={path}"
                 )
             taken.add(header_key(name))
             paths = args.out, file_and_sheet(path)[0]
             if all(map(os.path.exists, paths)) and os.path.samefile(*paths):
                 findings.faults.append(
-                    f"--out {args.out}: this would overwrite the --{kind} series."
+                    f"--out {args.out}: this would overwrite the --{option} series."
                 )
             kinds[name], in_utc = kind, name in args.utc or kind in args.utc
             with findings.collecting():
@@ -306,6 +326,31 @@ def _add_tariff(columns: dict[str, Floats], markup: float) -> str:
         f"buy is the price plus {markup:g} for fees and taxes (--markup); {sells}.\n"
         'To use them, set buy_profile = "buy" and sell_profile = "sell" under [prices].'
     )
+
+
+def _earlier_columns(
+    path: str, columns: dict[str, Floats], days: int
+) -> tuple[dict[str, Floats], list[str]]:
+    """What else the table to be replaced holds: the columns to keep, and the others' names.
+
+    Shares of a day that never vary, such as those of the night's rests, fit any typical days.
+    """
+    import numpy as np
+
+    from ..readers.series.profiles import further_profiles
+    from ..readers.tables.sources import read_source
+    from ..readers.tables.table import header_key
+
+    earlier, written = {}, set(map(header_key, columns))
+    with suppress(BadInput):
+        earlier = further_profiles(read_source(path)) if os.path.isfile(path) else {}
+    earlier = {name: own for name, own in earlier.items() if header_key(name) not in written}
+    kept = {
+        name: np.tile(own[0], (days, 1))
+        for name, own in earlier.items()
+        if (own == own[0]).all() and abs(own[0].sum() - 1) < _SHARE_TOLERANCE
+    }
+    return kept, [name for name in earlier if name not in kept]
 
 
 def _write(path: str, scenarios: TypicalDays, columns: dict[str, Floats]) -> None:

@@ -5,16 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from ..base.errors import BadInput, Findings, listed
-from ..base.fields import rules_of
 from ..base.files import csv_text, write_bytes
 from ..case.keys import KM_PER_UNIT
-from ..case.tables import Trips
 from ..readers.case import load_case
 from ..readers.grids.matpower import read_matpower
 from ..readers.roads import tntp
 from ..readers.roads.geojson import is_geojson, read_lines, read_points
 from ..readers.roads.graphml import read_graph
-from ..readers.tables.settings import NODE_RULES
+from ..readers.tables.settings import NODE_RULES, TABLES
 from ..readers.tables.sources import read_source
 from ..readers.tables.table import parse_table
 from ..readers.tables.text import TextFile, read_text, read_text_or_mat
@@ -22,10 +20,11 @@ from .case_file import files_of
 
 # For a new road in a case that had road.sites in its place.
 _SPACING_KM = 50
+_USUAL_PROFILES = ("traffic", "pv", "load")
 
 
 class Starter:
-    def __init__(self, template: str) -> None:
+    def __init__(self, template: str | Path) -> None:
         self._case = load_case(template)
         self._settings: dict[str, Any] = dict(self._case._settings)
         self._to_do: dict[str, str] = {}
@@ -86,7 +85,7 @@ class Starter:
         if tntp.is_tntp(file):
             tntp.read_trips(file, Findings())
         else:
-            parse_table(file, rules_of(Trips))
+            parse_table(file, TABLES["trips"])
         self._settings["traffic"] |= {"trips": file, "daily_trips": None, "gravity_exponent": None}
         self._forget_headers("trips")
         self._to_do["trips"] = (
@@ -107,14 +106,15 @@ class Starter:
         scenarios, loads = self._case.scenarios, self._case.grid.loads.profile
         sources = ("traffic", "pv", loads[0] if loads else "traffic")
         prices = self._case.prices
-        priced = list(dict.fromkeys(filter(None, (prices.buy_profile, prices.sell_profile))))
+        named = (prices.buy_profile, prices.sell_profile, *self._case.timing_profiles)
+        kept = [name for name in dict.fromkeys(named) if name and name not in _USUAL_PROFILES]
         rows = (
             [name, scenarios.probability[k], hour]
-            + [scenarios.profiles[source][k, hour] for source in (*sources, *priced)]
+            + [scenarios.profiles[source][k, hour] for source in (*sources, *kept)]
             for k, name in enumerate(scenarios.names)
             for hour in range(24)
         )
-        text = csv_text(["scenario", "probability", "hour", "traffic", "pv", "load", *priced], rows)
+        text = csv_text(["scenario", "probability", "hour", *_USUAL_PROFILES, *kept], rows)
         self._settings["scenarios"] = {"profiles": TextFile("profiles.csv", text)}
 
     def _blank_buses(self, labels: tuple[str, ...]) -> None:

@@ -27,13 +27,13 @@ from .tables.text import read_text
 
 _PAPER = Path(__file__).parent.parent / "cases" / "paper"
 BUNDLED = {f"paper-{number}": _PAPER / f"case{number}.toml" for number in range(1, 7)}
-BUNDLED["corridor"] = _PAPER.parent / "corridor" / "case.toml"
+BUNDLED |= {name: _PAPER.parent / name / "case.toml" for name in ("corridor", "trucks")}
 
 
 def load_case(
     name_or_path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
 ) -> Case:
-    """Read a case: 'paper-1' to 'paper-6', a TOML file, or a folder that holds one.
+    """Read a case: a bundled one such as 'trucks', a TOML file, or a folder that holds one.
 
     `overrides` changes keys, as in {"pv.max_plants": 3}. Raises `BadInput` with all faults found.
     """

@@ -8,7 +8,7 @@ from ..assets.catalogue import assets_of, rating_notes
 from ..assets.station import spots_noun
 from ..base.arrays import Floats
 from ..base.errors import counted, quoted
-from ..base.words import plain
+from ..base.words import in_series, plain
 from ..case.case import Case
 from ..case.chargers import Charger, cycle_of
 from ..case.flows import vehicles_a_day
@@ -84,7 +84,7 @@ def _stops_of(case: Case, car: Vehicle) -> str:
             words += [f"at least {car.charge_minutes:.3g} minutes a stop"] * bool(
                 car.charge_minutes
             )
-    turns = " and ".join(charger.name for charger in cycle)
+    turns = in_series(charger.name for charger in cycle)
     words += [f"at {turns} spots{' in turn' * (len(cycle) > 1)}"] * bool(case.chargers)
     if car.traffic_profile != "traffic":
         words.append(f"setting out by the profile {quoted(car.traffic_profile)}")

@@ -11,6 +11,7 @@ from ..assets.station import key_of, spots_noun
 from ..assets.supply import at_sites, unit_of
 from ..base.arrays import Floats
 from ..base.errors import NoPlan, counted, listed
+from ..base.words import in_series
 from ..case.case import Case
 from ..case.chargers import cycle_of
 from ..case.powerflow import base_power_flow
@@ -85,7 +86,7 @@ def _traffic(case: Case) -> Iterator[str]:
         yield f"no stations can serve {stuck} vehicles a day), since a stretch is beyond range"
     if len(flows):
         busy, mw = _first_stop_peaks(case)
-        spots = " and ".join(f"{significant(own)} {noun}" for noun, own in busy.items())
+        spots = in_series(f"{significant(own)} {noun}" for noun, own in busy.items())
         yield f"one stop each keeps about {spots} busy in the peak hour: {significant(mw)} MW"
         mwh = needed_mwh(case, flows.vehicle, flows.per_day * _needed_km(case))
         yield f"on their shortest routes they need {significant(mwh)} MWh of charging a year"
@@ -113,20 +114,13 @@ def _first_stop_peaks(case: Case) -> tuple[dict[str, float], float]:
     return busy, float(streams.drawn_kw(load).max()) / 1000
 
 
-def timing_profiles(case: Case) -> dict[str, str]:
-    """The profiles by which vehicles set out or park, each with a word for what it counts."""
-    parking = {each.arrival_profile: "rests" for each in case.classes if each.arrival_profile}
-    setting_out = {car.traffic_profile: "trips" for car in case.vehicles}
-    return setting_out | parking | setting_out
-
-
 def _scenarios(case: Case) -> Iterator[str]:
     scenarios = case.scenarios
     yield (
         f"{counted(len(scenarios.names), 'typical day')}, "
         f"{counted(len(scenarios.hours_a_year), 'hour')}"
     )
-    for name, noun in timing_profiles(case).items():
+    for name, noun in case.timing_profiles.items():
         shares, whose = scenarios.profiles[name], f"in {name}, " * (name != "traffic")
         yield (
             f"{whose}the busiest hour has {shares.max():.1%} of a day's {noun} "
@@ -297,7 +291,7 @@ def _odd_road(case: Case) -> Iterator[str]:
 
 def _odd_profiles(case: Case) -> Iterator[str]:
     profiles = case.scenarios.profiles
-    for name, noun in timing_profiles(case).items():
+    for name, noun in case.timing_profiles.items():
         if not 0.8 <= (day := case.scenarios.daily_sum(name)) <= 1.25:
             yield (
                 f"The {name} profile sums to {day:,.4g} in a mean day. It is each hour's share of "

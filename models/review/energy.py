@@ -72,8 +72,8 @@ def fixed_stop_notes(case: Case) -> list[str]:
     ]
     note = (
         "Without kwh_per_km, a stop draws a spot's full power for all its minutes, however far the "
-        f"vehicle drove: {listed(amounts, 6)}. The need counts that as one full battery. With "
-        "kwh_per_km, a stop takes only what was driven."
+        f"vehicle drove: {listed(amounts, 6)}. What trips need is reckoned as if that were one "
+        "full battery. With kwh_per_km, a stop takes only what was driven."
     )
     return [note] if amounts else []
 

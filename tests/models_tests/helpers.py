@@ -139,9 +139,11 @@ def matpower_case(path, changes=None):
 def fingerprint(value):
     """Everything that a plan depends on, in a form that == compares."""
     if hasattr(value, "vary"):
-        parts = ("sites", "routes", "feeder", "vehicles", "stations", "pv", "prices")
+        parts = ("sites", "routes", "feeder", "vehicles", "stations", "classes", "pv", "prices")
+        parts = [part for part in parts if part != "feeder" or value.has_grid]
         scalars = [value.road.speed_kmh, value.traffic.entry_used_km, value.traffic.exit_reserve_km]
         days = [value.scenarios.names, value.scenarios.probability, value.scenarios.traffic]
+        days += [value.scenarios.profiles[name] for name in value.timing_profiles]
         return fingerprint([*(getattr(value, part) for part in parts), *scalars, *days])
     if dataclasses.is_dataclass(value):
         return [fingerprint(getattr(value, field.name)) for field in dataclasses.fields(value)]

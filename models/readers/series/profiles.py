@@ -13,7 +13,7 @@ from ...base.fields import Rule
 from ...case.tables import HOURS_A_DAY, TypicalDays
 from ..tables.columns import Columns
 from ..tables.headers import as_table
-from ..tables.table import Table
+from ..tables.table import Table, header_key
 
 PROBABILITY_TOLERANCE = 1e-6
 _OUTPUT = Rule("number", least=0, unit="pu")
@@ -77,6 +77,14 @@ def read_profiles(
     rows = _rows_by_hour(columns, scenario, list(names))
     profiles = {name: columns[name][rows] for name in rules if name not in _INDEX_COLUMNS}
     return TypicalDays(tuple(names), probability, profiles)
+
+
+def further_profiles(source: Any) -> dict[str, Floats]:
+    """[scenarios, 24] for each column of a table of scenarios beyond those that all have."""
+    headers = as_table(source, "scenarios.profiles", RULES).headers
+    names = {name: name for name in headers if name and header_key(name) not in RULES}
+    days = read_profiles(source, None, (), names, {}, Findings())
+    return {name: days.profiles[name] for name in names} if days else {}
 
 
 def _named_columns(

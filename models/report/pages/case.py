@@ -15,7 +15,7 @@ from ...case.case import Case
 from ...case.tables import HOURS_A_DAY
 from ...review.wording import significant
 from ...solve.diagnosis import check_plannable
-from ..description import grid_warnings, summary, timing_profiles, warnings
+from ..description import grid_warnings, summary, warnings
 from ..drawing import day_charts, maps
 from ..drawing.figures import in_house_style
 from ..html import Html, aside, bullets, document, joined, section, table, tag
@@ -100,7 +100,7 @@ def _days(case: Case) -> Html:
 def _curves(case: Case) -> Iterator[tuple[str, str, Floats]]:
     """A title, a unit and [days, 24] for each profile that the case uses."""
     profiles, prices = case.scenarios.profiles, case.prices
-    for name, noun in (timing := timing_profiles(case)).items():
+    for name, noun in (timing := case.timing_profiles).items():
         title = "Trips that set out" if noun == "trips" else "Vehicles that arrive to park"
         yield (
             title + f": {name}" * (name != "traffic"),

@@ -99,7 +99,7 @@ def test_wrong_units_are_pointed_out(changes, message):
     assert any(message in warning for warning in warnings(line_case(changes)))
 
 
-@pytest.mark.parametrize("template", ["paper-3", "paper-4"])
+@pytest.mark.parametrize("template", ["paper-3", "paper-4", "trucks"])
 def test_init_writes_the_same_case_with_comments(template, tmp_path):
     assert main(["init", str(tmp_path / "new study"), "--from", template]) == 0
     case = load_case(tmp_path / "new study")

@@ -235,3 +235,22 @@ def test_a_time_zone_is_applied_or_refused(capsys):
     days = scenarios(*options, "--utc", "pv")
     assert (days.profiles["pv"].argmax(), days.traffic.argmax()) == (21, 7)
     assert "not moved: the stamps name no zone" in capsys.readouterr().out
+
+
+def test_further_counts_become_a_profile_of_their_own(command):
+    write_series("rests.csv", lambda moment: 5 + 45 * (moment.hour == 20), moments(2023))
+    assert command("scenarios", *SERIES, "--arrivals", "evening=rests.csv")[0] == 0
+    case = line_case({"scenarios.profiles": "profiles.csv", "vehicles.traffic_profile": "evening"})
+    assert case.scenarios.profiles["evening"][:, 20] == pytest.approx(50 / 165)
+    status, printed = command("scenarios", *SERIES, "--arrivals", "rests.csv")
+    assert status == 2 and "as in --arrivals north=rests.csv" in printed
+
+
+def test_a_replaced_table_keeps_its_rests_and_names_what_it_loses(command):
+    assert command("init", "study", "--from", "trucks")[0] == 0
+    status, printed = command("scenarios", *SERIES, "--out", "study/profiles.csv")
+    assert status == 0 and "evening: kept" in printed and "also had buy, sell." in printed
+    flat = {"buy_profile": None, "sell_profile": None, "buy_per_kwh": 0.2, "sell_per_kwh": 0}
+    days = load_case("study", {f"prices.{key}": value for key, value in flat.items()}).scenarios
+    assert len(days.names) == 72
+    assert (days.profiles["evening"] == load_case("trucks").scenarios.profiles["evening"][0]).all()
