@@ -79,6 +79,10 @@ def files_of(settings: Mapping[str, Any], name: str) -> Files:
     links = settings["road"]["links"]
     examples = _EXAMPLES | (_MAP_EXAMPLES if is_geojson(links) or is_graphml(links) else {})
     examples |= {} if settings.get("grid") else _METER_EXAMPLES
+    classes = settings["stations"], *settings.get("chargers", ())
+    if any(keys.get("max_wait_minutes") for keys in classes):
+        # A wait needs whole spots.
+        del examples["stations.whole_spots"]
     for section, rules in SECTIONS.items():
         if (given := settings.get(section, {} if section == "budget" else None)) is None:
             continue

@@ -118,6 +118,11 @@ def test_the_options_that_init_shows_are_valid(tmp_path):
     assert (case.road.max_station_gap_km, case.pv.max_plant_mva, len(case.routes)) == (60, 30, 1)
 
 
+def test_init_offers_no_fractions_of_a_spot_beside_a_wait(tmp_path):
+    assert main(["init", str(tmp_path), "--from", "trucks"]) == 0
+    assert "whole_spots" not in (tmp_path / "case.toml").read_text()
+
+
 def test_init_overwrites_nothing(tmp_path, capsys):
     (tmp_path / "loads.csv").write_text("mine")
     assert main(["init", str(tmp_path)]) == 2
