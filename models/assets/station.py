@@ -56,16 +56,6 @@ class Stations(Asset):
         self.most_need = np.full(len(existing), inf)
         self.may_open = ~case.sites.forbidden & (self.least <= self.most).all(axis=1)
 
-    z = property(lambda self: self.case.classes[0].service.z)
-    least_spots = property(lambda self: self.least[:, 0])
-    most_spots = property(lambda self: self.most[:, 0])
-    per_spot = property(lambda self: self.spot_prices[:, 0])
-    free_spots = property(lambda self: self.free_need)
-    substation_per_spot = property(lambda self: self.substation_price)
-
-    def spots_for(self, busy: Floats) -> Floats:
-        return self.fewest_spots(busy[:, None])[:, 0]
-
     def set_prices(self, surcharge: float) -> None:
         """$ a year. Existing spots are paid for, and `free_need` takes no new substation."""
         case, sites, keys = self.case, self.case.sites, self.case.stations
@@ -99,10 +89,14 @@ class Stations(Asset):
         pools = {charger.size: spots[:, k] * is_open for k, charger in enumerate(self.case.classes)}
         return {"open": is_open.astype(float), **pools}
 
-    def fewest_spots(self, busy: Floats) -> Floats:
-        """[sites, classes]: those that serve this mean in each pool's busiest hour, if open."""
+    def spots_needed(self, busy: Floats) -> Floats:
+        """[sites, classes]: not rounded, for this mean in each pool's busiest hour."""
         rules = (charger.service for charger in self.case.classes)
-        need = np.column_stack([rule.needed(own) for rule, own in zip(rules, busy.T, strict=True)])
+        return np.column_stack([rule.needed(own) for rule, own in zip(rules, busy.T, strict=True)])
+
+    def fewest_spots(self, busy: Floats) -> Floats:
+        """The same as an open site can have them."""
+        need = self.spots_needed(busy)
         if self.case.stations.whole_spots:
             need = np.ceil(need - SPOT_TOLERANCE)
         return np.maximum(need, self.least)
@@ -117,13 +111,17 @@ class Stations(Asset):
         is_fed = spots @ self.need_per_spot <= self.most_need + SPOT_TOLERANCE
         return is_fed & (spots <= self.most).all(axis=1)
 
+    def room_beside(self, least: Floats) -> Floats:
+        """[sites, classes]: the most spots that can be fed, if the other pools have these."""
+        need = least * self.need_per_spot
+        others = need.sum(axis=1, keepdims=True) - need
+        spots = np.maximum(self.most_need[:, None] - others, 0) / self.need_per_spot
+        return np.floor(spots + SPOT_TOLERANCE) if self.case.stations.whole_spots else spots
+
     def limit_need(self, most: Floats) -> None:
         """Allow no more need than this, such as a site's supply can feed."""
-        least = self.least * self.need_per_spot
-        others = least.sum(axis=1, keepdims=True) - least
-        spots = np.maximum(most[:, None] - others, 0) / self.need_per_spot
-        whole = np.floor(spots + SPOT_TOLERANCE) if self.case.stations.whole_spots else spots
-        self.most, self.most_need = np.minimum(self.most, whole), most
+        self.most_need = most
+        self.most = np.minimum(self.most, self.room_beside(self.least))
         self.may_open &= self.fits(self.least)
 
     def limit_to(self, busy: Floats) -> None:

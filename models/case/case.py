@@ -117,8 +117,6 @@ class Case(Extensible):
     @cached_property
     def flows(self) -> Flows:
         """The flows that must charge. Raises `NoPlan` if a stretch is beyond a range."""
-        # Only at a negative price can a stop that no sub-path asks for be worth making.
-        stops_may_pay = self.has_meters and bool(self.buy_per_kwh.min() < 0)
         travel = Travel(
             self.road,
             self.traffic,
@@ -128,7 +126,12 @@ class Case(Extensible):
             self.classes,
             self.stop_rates,
         )
-        return build_flows(travel, stops_may_pay)
+        return build_flows(travel, self.stops_may_pay)
+
+    @property
+    def stops_may_pay(self) -> bool:
+        """Only at a negative price can a stop that no sub-path asks for be worth making."""
+        return self.has_meters and bool(self.buy_per_kwh.min() < 0)
 
     @cached_property
     def station_windows(self) -> list[Indices]:

@@ -64,10 +64,31 @@ class Legs:
         earliest = np.append(self.tail_km, 0)[self.tail_first]
         return np.where(self.tail_end > self.tail_first, self.given_km - earliest, 0.0)
 
+    @property
+    def shortest_km(self) -> Floats:
+        latest = np.append(self.tail_km, 0)[self.tail_end - 1]
+        return np.where(self.tail_end > self.tail_first, self.given_km - latest, 0.0)
+
+    def reached(self, usable: Flags, way: Indices) -> Flags:
+        """The choices to which a flow can get by stops at usable ones. `way` is each choice's."""
+        reached, is_plain = np.ones(len(usable), bool), self.turns[way] == 0
+        while True:
+            alive = starts(np.append(usable & reached, True)[self.tail_choice].astype(np.int64))
+            before, reached = reached, is_plain | (alive[self.tail_end] > alive[self.tail_first])
+            if np.array_equal(before, reached):
+                return reached
+
     def every(self) -> tuple[Indices, Indices]:
         """The tail and the choice of each leg."""
         choice, place = spread(self.tail_end.astype(np.int64) - self.tail_first)
         return self.tail_first[choice] + place, choice
+
+    def driven(self, stop: Flags, way: Indices) -> Flags:
+        """Which of `every` leg lie between these stops. `way` is each choice's."""
+        made, before = np.flatnonzero(stop), np.full(len(stop), -2)
+        before[made] = np.where(np.diff(way[made], prepend=-1) == 0, np.roll(made, 1), -1)
+        tail, choice = self.every()
+        return before[choice] == self.tail_choice[tail]
 
 
 def build_legs(places: Places) -> tuple[Legs, Indices]:

@@ -108,14 +108,3 @@ def undominated(rows: Floats) -> Floats:
         kept.append(rows[0])
         rows = rows[(rows > rows[0]).any(axis=1)]
     return np.array(kept).reshape(len(kept), rows.shape[1])
-
-
-def arrival_shares(case: Case, lags: Indices) -> Floats:
-    """[hours, lags]: the share of a day's flow that arrives in each hour, so long after leaving."""
-    return Streams(case, [Stream(0, False, "traffic", lag) for lag in lags.tolist()]).shares()
-
-
-def busy_spots(case: Case, place: Indices, lag: Indices, work: Floats, places: int) -> Floats:
-    """[hours, places]: the mean number of busy spots, from each stop's place, lag and work."""
-    by_lag = np.bincount(lag * places + place, work, HOURS_A_DAY * places)
-    return arrival_shares(case, np.arange(HOURS_A_DAY)) @ by_lag.reshape(HOURS_A_DAY, places)

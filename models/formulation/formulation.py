@@ -2,7 +2,7 @@
 
 The first stage chooses the assets and the stops. Each kind of subproblem depends on it only through
 a `Link`: the feeder's hours on the MWh a day at each feed and the sizes of the assets on the grid,
-and a metered site's days on the work that reaches it and its own sizes.
+and a metered site's days on the load that reaches it and its own sizes.
 """
 
 from __future__ import annotations
@@ -19,19 +19,17 @@ from ..assets.asset import Asset, Built, GridAsset
 from ..assets.catalogue import assets_of
 from ..assets.plant import Plants
 from ..assets.station import Stations
-from ..assets.supply import SiteAsset, feeding, settled, weighted
-from ..base.arrays import Floats
+from ..assets.supply import SiteAsset, settled, sizing_rules, weighted
+from ..base.arrays import Flags, Floats
 from ..base.builder import Affine, Builder, Term, matrix_of
 from ..case.case import Case
-from ..case.streams import Stream, arrival_shares
-from ..case.streams import Streams as Timing
 from ..case.tables import DAYS_A_YEAR, HOURS_A_DAY
 from .day import DayModel, by_profiles
 from .hour import Connections, HourModel, power_base, typical_price
 from .link import Link
+from .loads import Loads
 from .similar_hours import similar_hours
 from .stops import Stops, Summary
-from .streams import Streams
 
 _FLOOR_PER_UNIT = 1e-4
 """Cuts are made with at least this much PV and charging: at 0 an hour has no interior."""
@@ -55,11 +53,9 @@ class Formulation:
     """
 
     def __init__(self, case: Case, every_stop: bool = True) -> None:
-        self.case, self.streams = case, Streams(case)
+        self.case, self.loads = case, Loads(case)
         self._sort(assets_of(case))
-        self.stations.limit_to(
-            self.streams.busy(np.ones(len(case.flows.site))).max(axis=1)[:, None]
-        )
+        self.stations.limit_to(self.loads.busy(self.loads.passing))
         self.metered = np.flatnonzero(case.sites.metered)
         # The metered sites that share each cost function, in the order of `problem.shared`.
         self.alike = by_profiles(case, self.metered)
@@ -108,9 +104,10 @@ class Formulation:
             each.tie_to(stations.open, first)
         if supply:
             sizes = {name: size for each in supply for name, size in each.variables.items()}
-            needed = self.case.stations.at_once_kw * stations.spots[self.metered]
-            first.at_least(weighted(feeding(supply), sizes), needed, lazy=True)
-        stops = road(first, stations, self.streams)
+            needed = self.case.stations.at_once_kw * stations.need_at(self.metered)
+            for weights, share in (rule for rule in sizing_rules(supply) if rule.share):
+                first.at_least(weighted(weights, sizes), share * needed, lazy=True)
+        stops = road(first, stations, self.loads)
         for asset in assets:
             if isinstance(asset, GridAsset):
                 asset.add_variables(first)
@@ -131,35 +128,27 @@ class Formulation:
         return float(self.investment @ x) + self._invested_offset
 
     def _hours(self) -> gbd.Scenarios:
-        case, streams, flows = self.case, self.streams, self.case.flows
-        buses, target = np.unique(streams.feed_bus, return_inverse=True)
-        shares = arrival_shares(case, streams.lags[streams.feed_lag])
+        case, loads, flows = self.case, self.loads, self.case.flows
+        buses, target = np.unique(loads.feed_bus, return_inverse=True)
+        shares = loads.feed_shares()
         demand = (shares * self.stops.energy).sum_into(target, len(buses))
         choices = np.bincount(flows.flow, minlength=len(flows))[flows.flow]
-        charging_mw = shares @ streams.energy_of(_STOPS_A_FLOW / choices)
+        charging_mw = shares @ loads.energy_of(_STOPS_A_FLOW / choices)
         self.base_mva = power_base(case, charging_mw.mean())
         sizes = [(asset, asset.candidates, asset.size) for asset in self.on_grid]
         model = HourModel(case, Connections(self.size, buses, demand, sizes), self.base_mva)
         return model.scenarios(similar_hours(case, charging_mw))
 
     def _days(self) -> list[gbd.SharedCost]:
-        streams = self.streams
+        streams = self.loads.streams
         sizes = [size.index for asset in self.at_sites for size in asset.variables.values()]
-        arguments = np.full((len(self.case.sites), len(streams.lags) + len(sizes)), -1)
-        arguments[streams.site, streams.lag] = self.stops.work.index
-        arguments[self.metered, len(streams.lags) :] = np.transpose(sizes)
+        arguments = np.pad(
+            self.stops.load_index[:, : streams.metered_width], ((0, 0), (0, len(sizes)))
+        )
+        arguments[self.metered, streams.metered_width :] = np.transpose(sizes)
         return [
             gbd.SharedCost(
-                DayModel(
-                    self.case,
-                    self.assets,
-                    Timing(
-                        self.case,
-                        [Stream(0, False, "traffic", lag) for lag in streams.lags.tolist()],
-                    ),
-                    profiles,
-                ).scenarios(),
-                arguments[sites],
+                DayModel(self.case, self.assets, streams, profiles).scenarios(), arguments[sites]
             )
             for profiles, sites in self.alike.items()
         ]
@@ -185,20 +174,23 @@ class Formulation:
     def _typical_spot_cost(self) -> float:
         """Where spots are free, what one can save in lost trips stands in."""
         stations, flows = self.stations, self.case.flows
-        if cost := float(np.median(stations.per_spot) + stations.substation_per_spot):
+        if cost := float(np.median(stations.spot_prices[:, 0]) + stations.substation_price):
             return cost
         lost = flows.lost_cost[np.isfinite(flows.lost_cost)]
         return (float(lost.mean()) if len(lost) else 0.0) or 1.0
 
-    def spots_for(self, stop: np.ndarray) -> Floats:
-        """The fewest spots with which each site, if open, serves these stops."""
-        return self.stations.spots_for(self.streams.busy(stop).max(axis=1))
+    def spots_for(self, load: Floats) -> Floats:
+        """[sites, pools]: the fewest spots with which each site, if open, serves this load."""
+        return self.stations.fewest_spots(self.loads.busy(load))
 
-    def built_in(self, x: Floats, stop: np.ndarray) -> Built:
+    def stations_for(self, is_open: np.ndarray, stop: Flags) -> Built:
+        """These stations, with no more spots than these stops need."""
+        return self.stations.with_spots(is_open, self.spots_for(self.loads.of(stop)))
+
+    def built_in(self, x: Floats, stop: Flags) -> Built:
         """What X builds, with no more spots than its stops need."""
         built = {name: size for asset in self.assets for name, size in asset.built_in(x).items()}
-        built["spots"] = self.spots_for(stop) * built["open"]
-        return settled(self.at_sites, built)
+        return settled(self.at_sites, built | self.stations_for(built["open"], stop))
 
     def grid_sizes_in(self, x: Floats) -> Floats:
         """The sizes on the grid, moved within their limits from wherever rounding left them."""
@@ -210,10 +202,10 @@ class Formulation:
     ) -> Floats:
         """X for these stations, stops, and sizes on the grid and at meters, with fewest spots."""
         x = np.zeros(self.size)
-        built = {"open": is_open, "spots": self.spots_for(stop) * is_open, **(supply or {})}
-        self.stops.place(stop, x)
+        built = self.stations_for(is_open, stop) | (supply or {})
         for asset in (self.stations, *self.at_sites):
             asset.place(built, x)
+        self.stops.place(stop, x)
         return self.with_grid_sizes(x, sizes)
 
     def with_grid_sizes(self, x: Floats, sizes: Floats) -> Floats:

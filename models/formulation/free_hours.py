@@ -16,13 +16,12 @@ An hour is solved if its flow keeps every limit and costs no more than that boun
 
 from __future__ import annotations
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
-from conic import kernel
+from conic import kernel, usable_cores
 
 from ..base.arrays import Floats, Indices
 from ..case.case import Case
@@ -118,7 +117,7 @@ def solve_free_hours(
     buy, sell = root_prices(case)
     hours = Hours(feeder.load_mw + charging_mw, feeder.load_mvar, sun, 1000 * buy, 1000 * sell)
     found = FreeHours(*np.zeros((4, count)), *np.zeros((2, count, buses)))
-    parts = min(threads or os.cpu_count() or 1, 1 + charging_mw.size // _LEAST_WORK_TO_SHARE)
+    parts = min(threads or usable_cores(), 1 + charging_mw.size // _LEAST_WORK_TO_SHARE)
     if parts == 1:
         _solve_hours(tree, hours, found, 0, 1)
     else:

@@ -1,4 +1,4 @@
-"""The first stage's rows for the road: each flow's stops, and the spots that they need."""
+"""The first stage's rows for the road: each flow's stops, and the load that they bring."""
 
 from __future__ import annotations
 
@@ -9,9 +9,11 @@ import numpy as np
 
 from ..assets.station import Stations
 from ..base.arrays import Flags, Floats, Indices, spread
-from ..base.builder import Builder
-from ..case.streams import undominated
-from .streams import Streams
+from ..base.builder import Builder, Variables
+from ..case.legs import Legs
+from ..case.service import ServiceLevel
+from .loads import Loads
+from .service import Visits, add_service
 
 _BRANCHABLE_FLOWS = 2000
 """Choices, and flows to leave out, that the tree may branch on: only the largest are worth it."""
@@ -24,11 +26,10 @@ class Summary:
     large road needs no more, since the Lagrangian bounds it and the LP could never hold it.
     """
 
-    def __init__(self, first: Builder, stations: Stations, streams: Streams) -> None:
-        self._stations, self._streams, self._flows = stations, streams, stations.case.flows
+    def __init__(self, first: Builder, stations: Stations, loads: Loads) -> None:
+        self._stations, self._loads, self._flows = stations, loads, stations.case.flows
         flows = self._flows
-        self._passing = streams.work_of(np.ones(len(flows.site)))
-        self.branchable = _largest(flows.work)
+        self.branchable = _largest(flows.draw)
         self.losable = _largest(flows.per_day)[
             : _BRANCHABLE_FLOWS * np.isfinite(flows.lost_cost).any()
         ]
@@ -47,14 +48,29 @@ class Summary:
         )
 
     def _add_loads(self, first: Builder) -> None:
-        streams, fed = self._streams, self._streams.is_fed
-        self.work = first.variables(len(streams.site), lower=0, upper=self._passing)
-        passing = np.bincount(streams.feed[fed], self._passing[fed], len(streams.feed_bus))
-        self.energy = first.variables(len(passing), lower=0, upper=streams.mwh_per_work * passing)
+        loads, streams = self._loads, self._loads.streams
+        passing = loads.passing[loads.site, loads.column]
+        self.load = first.variables(len(passing), lower=0, upper=passing)
+        # [sites, width]: where each entry of a load lies in X, or −1.
+        self.load_index = np.full(loads.passing.shape, -1)
+        self.load_index[loads.site, loads.column] = self.load.index
+        most = loads.energy(loads.passing)
+        self.energy = first.variables(len(most), lower=0, upper=most)
+        # Parked vehicles take no more than their spots can give. Else a meter's day has no answer.
+        site, stream = np.nonzero((loads.draw(self.load_index) >= 0) & (streams.stay_hours > 0))
+        draw, work = (
+            Variables.numbered(part(self.load_index)[site, stream])
+            for part in (loads.draw, loads.work)
+        )
+        first.at_most(draw, loads.power[stream] * work)
 
     def place(self, stop: np.ndarray, x: Floats) -> None:
-        x[self.work.index] = self._streams.work_of(stop)
-        x[self.energy.index] = self._streams.energy_of(stop)
+        """Set the road's variables, once X has its spots."""
+        loads, load = self._loads, self._loads.of(stop)
+        x[self.load.index], x[self.energy.index] = (
+            load[loads.site, loads.column],
+            loads.energy(load),
+        )
         self._place_choices(stop, x)
 
     def _place_choices(self, stop: np.ndarray, x: Floats) -> None:
@@ -76,13 +92,27 @@ class Summary:
 
     def digest(self) -> bytes | None:
         """Of all that X leaves out."""
-        flows, hashed = self._flows, hashlib.sha256()
-        whole = (flows.way_start, flows.start, flows.site, flows.lag)
-        for part in (*whole, flows.subpath_first, flows.subpath_last):
+        flows, loads, hashed = self._flows, self._loads, hashlib.sha256()
+        whole = [flows.way_start, flows.start, flows.site, flows.lag]
+        whole += [flows.subpath_first, flows.subpath_last]
+        amounts = [flows.work, flows.lost_cost, flows.detour_cost, loads.peaks]
+        for charger, most in zip(self._stations.case.classes, self._stations.most.T, strict=True):
+            rule = charger.service
+            amounts.append(
+                np.array([rule.z]) if isinstance(rule, ServiceLevel) else rule.capacity(most)
+            )
+        # Only where they say more than the above, so that older checkpoints keep their digest.
+        if (
+            loads.streams.width > len(loads.streams)
+            or len({s.profile for s in loads.streams.each}) > 1
+        ):
+            whole.append(loads.choice_stream)
+            amounts += [flows.draw, flows.per_day, *flows.rates]
+            amounts += [flows.legs.given_km] if flows.legs else []
+        for part in whole:
             hashed.update(part.astype("<i4").tobytes())
         # Single precision: the last bits may differ between machines that built the case alike.
-        amounts = (flows.work, flows.lost_cost, flows.detour_cost, self._streams.peaks)
-        for amount in (*amounts, np.array([self._stations.z])):
+        for amount in amounts:
             hashed.update(amount.astype("<f4").tobytes())
         return hashed.digest()
 
@@ -91,18 +121,55 @@ class Stops(Summary):
     """Every stop, with its rows. All are lazy: while the Lagrangian leads, the LP does without."""
 
     def _add(self, first: Builder) -> None:
-        flows, streams, fed = self._flows, self._streams, self._streams.is_fed
+        flows, loads = self._flows, self._loads
         self.stop = first.variables(len(flows.site), lower=0, upper=1, integer=True)
         self.branchable_stop = self.stop[self.branchable]
         self._add_ways(first)
+        visits = Visits(self.stop, flows.site, loads.choice_stream, flows.work, flows.draw)
+        if flows.legs is not None:
+            visits = self._add_legs(first, flows.legs)
         self._add_loads(first)
-        chosen = (flows.work * self.stop).sum_into(streams.choice_stream, self.work.size)
-        first.equal(self.work, chosen, lazy=True)
-        drawn = (streams.mwh_per_work * self.work[fed]).sum_into(
-            streams.feed[fed], self.energy.size
+        self._tie_loads(first, visits)
+        work = loads.work(self.load_index)
+        self._pools = add_service(first, self._stations, loads, work, visits)
+
+    def _tie_loads(self, first: Builder, visits: Visits) -> None:
+        loads, size = self._loads, self.load.size
+        entry = self.load_index - self.load.index[:1].sum()
+        column = loads.streams.work_column[visits.stream]
+        apart = column != visits.stream
+        drawn = (visits.draw * visits.made).sum_into(entry[visits.site, visits.stream], size)
+        worked = visits.work[apart] * visits.made[apart]
+        first.equal(
+            self.load, drawn + worked.sum_into(entry[visits.site, column][apart], size), lazy=True
         )
-        first.equal(self.energy, drawn, lazy=True)
-        self._add_service(first, self._passing)
+        fed = loads.feed >= 0
+        energy = loads.mwh_per_draw * Variables.numbered(loads.draw(self.load_index)[fed])
+        first.equal(self.energy, energy.sum_into(loads.feed[fed], self.energy.size), lazy=True)
+
+    def _add_legs(self, first: Builder, legs: Legs) -> Visits:
+        """A flow by the km is a path: one leg ends at each stop, and one leaves each but the last.
+
+        The legs are whole wherever the stops are.
+        """
+        flows, (tail, head) = self._flows, legs.every()
+        self._leg = leg = first.variables(len(tail), lower=0, upper=1)
+        by_km = legs.turns[flows.way] > 0
+        arriving = leg.sum_into((np.cumsum(by_km) - 1)[head], int(by_km.sum()))
+        first.equal(arriving, self.stop[by_km], lazy=True)
+        tails, is_start = len(legs.tail_way), legs.tail_choice < 0
+        leaving = leg.sum_into(tail, tails)
+        leaving -= self.stop[legs.tail_choice[~is_start]].sum_into(np.flatnonzero(~is_start), tails)
+        if self._taken.size:
+            starting = self._taken[legs.tail_way[is_start]]
+            first.equal(leaving, starting.sum_into(np.flatnonzero(is_start), tails), lazy=True)
+        else:
+            first.equal(leaving, is_start.astype(float), lazy=True)
+        choice = np.append(np.flatnonzero(~by_km), head)
+        km = np.append(np.zeros(np.count_nonzero(~by_km)), legs.given_km[head] - legs.tail_km[tail])
+        made = Variables.numbered(np.append(self.stop.index[~by_km], leg.index))
+        stream = self._loads.choice_stream[choice]
+        return Visits(made, flows.site[choice], stream, *flows.bringing(choice, km))
 
     def _add_ways(self, first: Builder) -> None:
         """Each flow takes one way or is left out, and stops in each sub-path of that way."""
@@ -134,7 +201,11 @@ class Stops(Summary):
 
     def _place_choices(self, stop: np.ndarray, x: Floats) -> None:
         is_taken, is_lost = self._flows.taken(stop)
-        x[self.stop.index], x[self.root_work.index] = stop, np.sqrt(x[self.work.index])
+        x[self.stop.index] = stop
+        if (legs := self._flows.legs) is not None:
+            x[self._leg.index] = legs.driven(stop, self._flows.way)
+        for pool in self._pools:
+            pool.place(x)
         x[self._taken.index] = is_taken[: self._taken.size]
         x[self._lost.index] = is_lost[self._may_lose]
 
@@ -149,40 +220,6 @@ class Stops(Summary):
 
     def digest(self) -> None:
         return None
-
-    def _add_service(self, first: Builder, passing: Floats) -> None:
-        """spots ≥ m + z √m in each hour that can be a site's busiest.
-
-        As γ² = γ, √m is the norm of √(work · share) γ. One norm for each stream, `root_work`,
-        serves all hours.
-        """
-        stations, flows = self._stations, self._stations.case.flows
-        self.root_work = first.variables(len(passing), lower=0, upper=np.sqrt(passing))
-        first.ragged_cones(
-            self.root_work, np.sqrt(flows.work) * self.stop, self._streams.choice_stream, lazy=True
-        )
-        site, cone, stream, share = self._busy_hours()
-        busy = (share * self.work[stream]).sum_into(cone, len(site))
-        margin = stations.z * np.sqrt(share) * self.root_work[stream]
-        first.ragged_cones(stations.spots[site] - busy, margin, cone, lazy=True)
-
-    def _busy_hours(self) -> tuple[Indices, Indices, Indices, Floats]:
-        """Each service cone's site; and for each of their terms its cone, stream and share."""
-        known: dict[bytes, Floats] = {}
-        sites, streams, shares = [], [np.zeros(0, np.int64)], [np.zeros(0)]
-        widths = []
-        for site in np.unique(self._streams.site):
-            own = np.flatnonzero(self._streams.site == site)
-            key = self._streams.lag[own].tobytes()
-            if key not in known:
-                known[key] = undominated(self._streams.peaks[:, self._streams.lag[own]])
-            hours = known[key]
-            sites += [site] * len(hours)
-            widths += [len(own)] * len(hours)
-            streams.append(np.tile(own, len(hours)))
-            shares.append(hours.ravel())
-        cone, _ = spread(np.array(widths, np.int64))
-        return np.array(sites, np.int64), cone, np.concatenate(streams), np.concatenate(shares)
 
 
 def _largest(size: Floats) -> Indices:

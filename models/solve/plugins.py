@@ -15,8 +15,8 @@ from ..formulation.formulation import Formulation
 from .bound.guide import RoadGuide
 from .bound.state import DualState
 from .grid.hours import FeederHours
-from .meters.supply import Supply
 from .search.heuristic import Earlier, PlanSearch
+from .site.sizer import MeterSizer
 
 _DOMINANT_SHARE = 0.1
 """Of the vehicles. Whether such a flow is served matters more than any station's spots, on which
@@ -27,7 +27,7 @@ the tree would otherwise branch in vain."""
 class Experience:
     """What a run leaves for the next, on a case that differs only in its limits."""
 
-    supply: Supply | None = None
+    sizer: MeterSizer | None = None
     prices: DualState | None = None
     plan: Earlier | None = None
     # If the prices proved that there is no plan: the sites that they found too small.
@@ -51,8 +51,8 @@ def plugins_for(
     per_day = model.case.flows.per_day
     is_dominant = per_day[model.stops.losable] >= _DOMINANT_SHARE * per_day.sum()
     priorities[model.stops.branchable_lost.index[is_dominant]] = 2
-    supply = Supply(model, gap, known.supply)
-    guide = RoadGuide(model, supply, known.prices)
+    sizer = MeterSizer(model, gap, known.sizer)
+    guide = RoadGuide(model, sizer, known.prices)
     with closing(PlanSearch(model, guide, seed, threads, known.plan)) as search:
         yield gbd.Plugins(
             guide=guide,
@@ -61,5 +61,5 @@ def plugins_for(
             hidden=model.stops.digest(),
             shortcut=FeederHours(model, threads) if shortcut and model.case.has_grid else None,
         )
-    known.supply, known.prices = supply, guide.root or known.prices
+    known.sizer, known.prices = sizer, guide.root or known.prices
     known.crowded = guide.ascent.crowded

@@ -12,41 +12,40 @@ import numpy as np
 
 import gbd
 
-from ...assets.asset import Built
 from ...formulation.formulation import Formulation
-from ..meters.supply import Supply
+from ..site.sizer import MeterSizer
 from .lagrangian import Rationing
-from .metered import BETA, FIRST_LAG
+from .metered import Use
 from .state import DualState
-from .tuning import BUDGET_HASTE, WISH_WEIGHT
+from .tuning import BUDGET_STEP, IF_OPEN_WEIGHT
 
 
-def held(sites: int) -> Rationing:
-    return Rationing(np.zeros(sites), np.zeros(sites), 0.0, 0.0, 0.0, 0.0)
+def held(sites: int, pools: int) -> Rationing:
+    return Rationing(np.zeros(sites), np.zeros((sites, pools)), 0.0, 0.0, 0.0, 0.0)
 
 
-def floating(model: Formulation, supply: Supply, node: gbd.Node, state: DualState) -> Rationing:
+def floating(model: Formulation, sizer: MeterSizer, node: gbd.Node, state: DualState) -> Rationing:
     """How the investments change near this state. `model` has the state's surcharge."""
     stations, mean, case = model.stations, state.mean, model.case
-    spots = (mean.spots + WISH_WEIGHT * mean.spots.sum() / max(mean.open.sum(), 1)) / (
-        mean.open + WISH_WEIGHT
-    )
-    built: Built = {"open": stations.may_open.astype(float)}
+    spots, load = Use.of(model, mean.use.sum(axis=1))
+    usual = spots.sum(axis=0) / max(mean.open.sum(), 1)
+    spots = (spots + IF_OPEN_WEIGHT * usual) / (mean.open[:, None] + IF_OPEN_WEIGHT)
     if state.meters is not None:
-        expected = state.meters.expected(mean.use)
-        spots = np.where(case.sites.metered, expected[:, BETA], spots)
-    built["spots"] = spots = (
-        np.clip(spots, stations.least_spots, stations.most_spots) * built["open"]
-    )
+        expected = state.meters.expected(model, mean.use)
+        spots = np.where(case.sites.metered[:, None], expected.spots, spots)
+    built = stations.with_spots(stations.may_open, np.clip(spots, stations.least, stations.most))
     if state.meters is not None:
-        built = supply.sizes(model, node, expected[:, FIRST_LAG:], built)
+        built = sizer.sizes(model, node, expected.load, built)
+    spots = stations.spots_in(built)
     charges = [charge for asset in (stations, *model.at_sites) for charge in asset.charges]
     invested = np.sum([charge.yearly(built) / charge.recovery for charge in charges], axis=0)
     opening = np.sum([c.yearly(built) / c.recovery for c in charges if c.size == "open"], axis=0)
-    on_spots = (c for c in charges if c.size == "spots" and c.part == "stations")
-    first_spot = sum((charge.price / charge.recovery for charge in on_spots), 0 * spots)
-    added = spots - case.sites.existing_spots
-    per_spot = np.where(added > 0.5, (invested - opening) / np.maximum(added, 0.5), first_spot)
+    own = {c.size: c.price / c.recovery for c in stations.charges if c.part == "stations"}
+    per_spot = np.column_stack([own[charger.size] for charger in case.classes])
+    # The supply is shared among the spots that are added, by their need.
+    added = np.maximum(spots - case.sites.standing_spots, 0)
+    need, supply = added @ stations.need_per_spot, invested - opening - (per_spot * added).sum(1)
+    per_spot += np.outer(supply * (need > 0.5) / np.maximum(need, 0.5), stations.need_per_spot)
 
     # Of what is built on the grid, a share of the size pays that share of the fixed cost.
     lower, most = model.problem.lower, model.problem.upper[model.grid_size]
@@ -56,13 +55,13 @@ def floating(model: Formulation, supply: Supply, node: gbd.Node, state: DualStat
     )
     on_grid += model.investment[model.grid_built] @ (share - lower[model.grid_built])
     size = max(case.budget.max_investment, float(np.median(invested[stations.may_open])), 1.0)
-    work = max(mean.work.sum(), model.case.flows.work.max())
-    price, reach, _ = state.surcharge
+    draw = max(model.loads.draw(load).sum(), case.flows.draw.max())
+    price, reach, _ = state.budget
     return Rationing(
-        opening=invested - per_spot * spots,
+        opening=invested - (per_spot * spots).sum(axis=1),
         per_spot=per_spot,
         budget=case.budget.max_investment - float(on_grid),
         least=max(-reach, -price),
         most=reach,
-        scale=BUDGET_HASTE * work / size**2,
+        scale=BUDGET_STEP * draw / size**2,
     )

@@ -52,17 +52,19 @@ def _extrapolated(
     grid, support = ascent.grid(model, node, cuts, at.mean.energy, at.rating, at.support)
     link, slope = model.link, support.weight @ grid.slope
     drift = (prices.slope - origin.slope)[link.load]
-    give = link.vector(3 * model.base_mva / (np.abs(drift).max(initial=0) + 1e-9), grid.give)
+    prox_step = link.vector(
+        3 * model.base_mva / (np.abs(drift).max(initial=0) + 1e-9), grid.prox_step
+    )
     wanted = link.vector(slope[link.load] + tuning.REACH * drift, -grid.mva_cost)
-    free = link.vector(at.mean.energy, at.rating) + give * wanted
-    reweigh(grid, support.weight, slope, free, give, _PASSES)
+    free = link.vector(at.mean.energy, at.rating) + prox_step * wanted
+    reweigh(grid, support.weight, slope, free, prox_step, _PASSES)
     reach = (slope - prices.slope)[link.load] @ drift / (drift @ drift + 1e-30)
     reach = np.clip(reach, 0, tuning.REACH)
     moved = float(reach * np.abs(drift) @ at.mean.energy)
+    path, signed = prices.path + reach * (prices.path - origin.path), ascent.relaxation.rows.signed
+    path[:signed] = np.maximum(path[:signed], 0)
     return at._replace(
-        prices=prices._replace(
-            path=np.maximum(prices.path + reach * (prices.path - origin.path), 0)
-        ),
+        prices=prices._replace(path=path),
         support=support.pruned(),
         target_gain=max(at.target_gain, tuning.GAIN_AFTER_EXTRAPOLATION * moved),
         ascents=tuning.ASCENTS_TO_RECOVER,

@@ -10,7 +10,7 @@ import gbd
 from ...base.arrays import Floats
 from ...formulation.formulation import Formulation
 from ..grid.nearby_cuts import with_every_group
-from ..meters.supply import Supply
+from ..site.sizer import MeterSizer
 from . import tuning
 from .ascent import Ascent, NoChoice
 from .estimate import estimate
@@ -19,10 +19,12 @@ from .state import DualState, WarmStarts, state_in
 
 
 class RoadGuide:
-    def __init__(self, model: Formulation, supply: Supply, start: DualState | None = None) -> None:
+    def __init__(
+        self, model: Formulation, sizer: MeterSizer, start: DualState | None = None
+    ) -> None:
         """`start` has the prices of the same case under another limit."""
         self._model, self._start = model, start
-        self.ascent, self._warm_starts = Ascent(model, supply), WarmStarts()
+        self.ascent, self._warm_starts = Ascent(model, sizer), WarmStarts()
         self._next_extrapolation = 0
         case = model.case
         is_awkward = case.budget.max_investment < np.inf or (
@@ -42,18 +44,16 @@ class RoadGuide:
         except NoChoice:
             return gbd.Guidance(gbd.Cuts(np.zeros((1, self._model.size)), 1.0), node.x)
         self.root = self.root if node.depth else state
-        x = estimate(self._model, self.ascent.relaxation.road, node, state)
-        rows = state.rows if state.ascents == 1 or state.surcharge.price else state.rows[:1]
+        x = estimate(self._model, self.ascent.relaxation, node, state)
+        rows = state.rows if state.ascents == 1 or state.budget.price else state.rows[:1]
         # Weights on a guessed cut would be on another cut the next time.
         memo = self._warm_starts.keep(state) if cuts is known else None
         return gbd.Guidance(self._cuts(rows), x, memo)
 
     def _raised(self, node: gbd.Node, cuts: gbd.CutModel) -> DualState:
         ascent, before = self.ascent, state_in(node)
-        rounds, before = (
-            1 if before else tuning.BUDGET_ROUNDS,
-            before or ascent.start(node, cuts, self._start),
-        )
+        rounds = 1 if before else tuning.BUDGET_ROUNDS
+        before = before or ascent.start(node, cuts, self._start)
         after = ascent.with_new_cells(node, before)
         if self._model.case.budget.max_investment < np.inf:
             return self._rationed(node, cuts, after, rounds)
@@ -74,11 +74,11 @@ class RoadGuide:
         for _ in range(rounds):
             state = self.ascent.ascend(node, cuts, state, floats=True)
             state = self.ascent.with_new_cells(node, state) if state.has_stale_cells else state
-            price, _, move = state.surcharge
+            price, _, move = state.budget
             if abs(move) <= tuning.BUDGET_SETTLED * price or not node.seconds_left():
                 break
         proven = self.ascent.ascend(node, cuts, state)
-        if not state.surcharge.price:
+        if not state.budget.price:
             return proven
         # Only the first kept to the budget, so it is the one to round and to go on from.
         return state._replace(rows=proven.rows, ascents=proven.ascents)

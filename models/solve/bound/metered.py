@@ -1,12 +1,14 @@
 """Prices at the metered sites, taken from their cuts.
 
-A mix of a site's cuts is one affine function below its cost: α for being open, β for each spot,
-and a price for the work at each lag. With it the site is a knapsack like any other. The mix takes
-proximal steps: towards the cut that is highest at the site's mean load, with prices near the last.
+A mix of a site's cuts is one affine function below its cost: so much for being open, for each spot
+and for each column of the load. With it each of the site's pools is a knapsack like any other. The
+mix takes proximal steps: towards the cut that is highest at the site's mean load, with prices near
+the last.
 
-With one mix, a site could gain by being small and far beyond its limits by turns. So it has two:
-one for up to the number of spots that it now wants, and one for more. A fixed cut for each number
-of spots does worse, since a steep cut falls far below the cost at any other mix of lags.
+One mix is right only near one size, and a site would exploit that: now small, now far beyond what
+its meter can feed. So it has *options*, each with a mix of its own: up to the number of spots that
+it now wants, or more. A fixed cut for each number of spots does worse, since a steep cut falls far
+below the cost at any other mix of streams.
 """
 
 from __future__ import annotations
@@ -17,93 +19,145 @@ import numpy as np
 
 from conic import kernel
 
-from ...assets.station import Stations
 from ...base.arrays import Floats
-from ..meters.cells import Cells
-from .tuning import WISH_WEIGHT
+from ...formulation.formulation import Formulation
+from ..site.cells import Cells
+from .items import Items
+from .tuning import FIRST_LOADS, IF_OPEN_WEIGHT, SPLIT_POOLS
 
-ALPHA, BETA, FIRST_LAG = 0, 1, 2
-"""The columns of a site's mix. What it multiplies has the same: 1, the spots, and the work."""
-SIZES = 2
-"""The ranges of spots, each with a mix of its own."""
+OPEN, SPOTS = 0, 1
+"""A mix multiplies a site's *use*: 1 for being open, then each pool's spots, and then its load."""
+
+
+class Use(NamedTuple):
+    """The parts of [sites, columns]."""
+
+    spots: Floats
+    load: Floats
+
+    @classmethod
+    def of(cls, model: Formulation, columns: Floats) -> Use:
+        return cls(*np.split(columns[:, SPOTS:], [len(model.case.classes)], axis=1))
 
 
 class Meters(NamedTuple):
     cells: Cells
-    # [sites, SIZES, columns]: a running mean of what each site would do if it were open.
-    wish: Floats
+    # [sites, options, columns]: a running mean of each site's use if it were open.
+    if_open: Floats
 
-    def expected(self, use: Floats) -> Floats:
-        """[sites, columns]: what each site does when it is open, given its mean `use`."""
-        both = use.sum(axis=1) + WISH_WEIGHT * self.wish[:, 0]
-        return both / both[:, ALPHA, None]
-
-
-def cheapest_loads(cells: Cells, stations: Stations, share: Floats, most: Floats) -> Floats:
-    """[sites, SIZES, columns]: the part of `most` work at which a site's mean cost is least."""
-    whole, sites = np.einsum("ij,ij->i", share, most)[:, None], np.arange(len(most))
-    part = np.minimum(cells.edge[:, 1:] / np.maximum(whole, 1e-300), 1)
-    spots = np.maximum(cells.last_spots, stations.least_spots[:, None])
-    cost = (
-        cells.alpha + (cells.beta + stations.per_spot[:, None]) * spots + stations.opening[:, None]
-    )
-    cost += part * np.einsum("ij,ijk->ik", most, cells.price)
-    is_possible = (part > 0) & (cells.edge[:, :-1] <= whole / 2)
-    cell = np.where(is_possible, cost / np.where(is_possible, part, 1), np.inf).argmin(axis=1)
-    wish = np.column_stack([np.ones(len(most)), spots[sites, cell], most * part[sites, cell, None]])
-    return np.stack([wish] * SIZES, axis=1)
+    def expected(self, model: Formulation, use: Floats) -> Use:
+        """What each site does when it is open, given its mean `use`."""
+        both = use.sum(axis=1) + IF_OPEN_WEIGHT * self.if_open[:, 0]
+        return Use.of(model, both / both[:, OPEN, None])
 
 
-def nearest_cuts(meters: Meters, mix: Floats | None = None) -> Floats:
-    """The cuts that are highest at the wishes; 0 at a site on the feeder.
+def count_options(model: Formulation) -> int:
+    return 2 ** min(len(model.case.classes), SPLIT_POOLS) if model.case.has_meters else 1
 
-    Given a `mix` of older cuts, they also charge the wishes nearly as that did.
+
+def cheapest_use(model: Formulation, cells: Cells, most: Floats) -> Floats:
+    """[sites, options, columns]: at the part of the `most` load at which the mean cost is least.
+
+    No site gets much more than half of all that passes it, unless that takes no further spot.
     """
-    cells, wish = meters.cells, meters.wish
-    table = np.concatenate([cells.alpha[:, None], cells.beta[:, None], cells.price], axis=1)
-    score = wish @ table
+    stations, parts = model.stations, np.geomspace(*FIRST_LOADS)
+    busy, on_load = model.loads.busy(most), most[:, None, : cells.price.shape[1]] @ cells.price
+    spots = np.array([stations.fewest_spots(part * busy) for part in parts])
+    need = spots @ stations.need_per_spot
+    supply = (
+        cells.alpha + need[..., None] * cells.beta + parts[:, None, None] * on_load[:, 0]
+    ).max(2)
+    cost = stations.opening + (spots * stations.spot_prices).sum(axis=2) + supply
+    is_likely = need <= stations.fewest_spots(busy / 2) @ stations.need_per_spot
+    is_likely &= need <= stations.most_need
+    best = np.where(is_likely, cost / parts[:, None], np.inf).argmin(axis=0)
+    own = np.ones(len(most)), spots[best, np.arange(len(most))], most * parts[best, None]
+    return np.stack([np.column_stack(own)] * count_options(model), axis=1)
+
+
+def nearest_cuts(model: Formulation, meters: Meters, mix: Floats | None = None) -> Floats:
+    """The cuts that are highest at each site's use if it were open; 0 at a site on the feeder.
+
+    Given a `mix` of older cuts, they also charge that use nearly as the mix did.
+    """
+    cells, use = meters.cells, meters.if_open
+    on_spots = model.stations.need_per_spot[:, None] * cells.beta[:, None]
+    table = np.concatenate([cells.alpha[:, None], on_spots, cells.price], axis=1)
+    table = np.pad(table, ((0, 0), (0, use.shape[2] - table.shape[1]), (0, 0)))
+    score = use @ table
     if mix is not None:
-        charged = np.einsum("isj,isj->is", wish[..., BETA:], mix[..., BETA:])
-        score -= np.abs(wish[..., BETA:] @ table[:, BETA:] - charged[..., None])
+        charged = np.einsum("isj,isj->is", use[..., SPOTS:], mix[..., SPOTS:])
+        score -= np.abs(use[..., SPOTS:] @ table[:, SPOTS:] - charged[..., None])
     chosen = table[np.arange(len(table))[:, None], :, score.argmax(axis=2)]
     return chosen * (cells.used > 0)[:, None, None]
 
 
 @kernel(fastmath=True)
 def step_meters(
-    meters: Meters, share: Floats, use: Floats, mixes: Floats, moved: Floats, step: float
+    items: Items,
+    need: Floats,
+    meters: Meters,
+    share: Floats,
+    use: Floats,
+    mixes: Floats,
+    moved: Floats,
+    step: float,
 ) -> float:
     """Move every mix. Returns the squared length of the direction that the prices took."""
-    cells, lags, length = meters.cells, share.shape[1], 0.0
-    height, at = np.empty(cells.alpha.shape[1]), np.empty(mixes.shape[2])
+    cells, columns, length = meters.cells, mixes.shape[2], 0.0
+    height, at, change = np.empty(cells.alpha.shape[1]), np.empty(columns), np.empty(columns)
     for site in range(len(mixes)):
-        for size in range(SIZES if cells.used[site] else 0):
+        for option in range(mixes.shape[1] if cells.used[site] else 0):
             # What the site does when it is open; or would do, if it hardly ever is.
-            mix, often, level = mixes[site, size], use[site, size, ALPHA], 0.0
-            for j in range(len(at)):
-                at[j] = use[site, size, j] + WISH_WEIGHT * meters.wish[site, size, j]
-                at[j] /= often + WISH_WEIGHT
-                level += at[j] * mix[j]
-            for k in range(len(height)):
-                height[k] = cells.alpha[site, k] + at[BETA] * cells.beta[site, k]
-            for lag in range(lags):
-                amount = at[FIRST_LAG + lag]
-                for k in range(len(height)):
-                    height[k] += amount * cells.price[site, lag, k]
-            best = 0
-            for k in range(cells.used[site]):
-                best = k if height[k] > height[best] else best
-            curvature, per_spot = 1e-30, cells.beta[site, best] - mix[BETA]
-            for lag in range(lags):
-                change = cells.price[site, lag, best] - mix[FIRST_LAG + lag]
-                curvature += at[FIRST_LAG + lag] * (change + per_spot * share[site, lag]) ** 2
-            part = min(max(step * (height[best] - level) / curvature, 0.0), 1.0)
+            mix, often = mixes[site, option], use[site, option, OPEN]
+            for j in range(columns):
+                at[j] = use[site, option, j] + IF_OPEN_WEIGHT * meters.if_open[site, option, j]
+                at[j] /= often + IF_OPEN_WEIGHT
+            _highest_cut(cells, site, need, at, height, change)
+            rise = 0.0
+            for j in range(columns):
+                change[j] -= mix[j]
+                rise += change[j] * at[j]
+            curvature = _curvature(items, share[site], at, change)
+            part = min(max(step * rise / curvature, 0.0), 1.0)
             length += often * part**2 * curvature / step
-            moved[site, size, ALPHA] = (1 - part) * mix[ALPHA] + part * cells.alpha[site, best]
-            moved[site, size, BETA] = mix[BETA] + part * per_spot
-            for lag in range(lags):
-                old = mix[FIRST_LAG + lag]
-                moved[site, size, FIRST_LAG + lag] = old + part * (
-                    cells.price[site, lag, best] - old
-                )
+            for j in range(columns):
+                moved[site, option, j] = mix[j] + part * change[j]
     return length
+
+
+@kernel(_nrt=False, fastmath=True)
+def _highest_cut(
+    cells: Cells, site: int, need: Floats, use: Floats, height: Floats, cut: Floats
+) -> None:
+    total, first_load = 0.0, SPOTS + len(need)
+    for pool in range(len(need)):
+        total += need[pool] * use[SPOTS + pool]
+    for k in range(len(height)):
+        height[k] = cells.alpha[site, k] + total * cells.beta[site, k]
+    for j in range(cells.price.shape[1]):
+        amount = use[first_load + j]
+        for k in range(len(height)):
+            height[k] += amount * cells.price[site, j, k]
+    best = 0
+    for k in range(cells.used[site]):
+        best = k if height[k] > height[best] else best
+    cut[OPEN] = cells.alpha[site, best]
+    for pool in range(len(need)):
+        cut[SPOTS + pool] = need[pool] * cells.beta[site, best]
+    for j in range(len(cut) - first_load):
+        cut[first_load + j] = cells.price[site, j, best] if j < cells.price.shape[1] else 0.0
+
+
+@kernel(_nrt=False, fastmath=True)
+def _curvature(items: Items, share: Floats, use: Floats, change: Floats) -> float:
+    """The draw of each stream, times the square of the change in all that a unit of it pays."""
+    pools, total = len(items.serves_whole), 1e-30
+    load, price = use[SPOTS + pools :], change[SPOTS + pools :]
+    for pool in range(pools):
+        for stream in range(items.stream_start[pool], items.stream_start[pool + 1]):
+            column = items.work_column[stream]
+            on_work = change[SPOTS + pool] * share[stream] + (column != stream) * price[column]
+            paid = price[stream] * load[stream] + on_work * load[column]
+            total += paid**2 / (load[stream] + 1e-30)
+    return total

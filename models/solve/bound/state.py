@@ -25,19 +25,19 @@ from .tuning import (
 )
 
 
-class Surcharge(NamedTuple):
-    """The budget's price in $ a year for each $ invested; how far it may move; its last move."""
+class BudgetPrice(NamedTuple):
+    """A surcharge in $ a year for each $ invested; how far it may move; its last move."""
 
     price: float = 0.0
     reach: float = FIRST_REACH
     move: float = 0.0
 
-    def after(self, move: float) -> Surcharge:
+    def after(self, move: float) -> BudgetPrice:
         reach = self.reach
         if abs(move) > 0.9 * reach:
             reach *= SURCHARGE_SLOWER if move * self.move < 0 else SURCHARGE_FASTER
         price = max(self.price + move, 0.0)
-        return Surcharge(price, max(reach, LEAST_REACH * price), move)
+        return BudgetPrice(price, max(reach, LEAST_REACH * price), move)
 
 
 class DualState(NamedTuple):
@@ -46,13 +46,13 @@ class DualState(NamedTuple):
     prices: Multipliers
     support: Support
     mean: Answer
-    # For each sub-path: the share of its flow that takes another way, or is left out.
+    # For each row: the share of its flow that takes another way, or is left out.
     idle: Floats
     # Of the assets on the grid.
     rating: Floats
     target_gain: float
-    meters: Meters | None
-    surcharge: Surcharge = Surcharge()
+    meters: Meters | None = None
+    budget: BudgetPrice = BudgetPrice()
     # Whether the meters' cells were made for another surcharge.
     has_stale_cells: bool = False
     # Roughly the bound, and the cost, at these prices, of all that the mean answer gets wrong.
@@ -60,7 +60,7 @@ class DualState(NamedTuple):
     slack: float = 0.0
     # What a spot earns beyond its cost, where limits keep stations from growing or multiplying.
     rent: float = 0.0
-    # [sites, lags]: what the last customer of each site pays for a unit of work, the grid aside.
+    # [sites, width]: what each site's last customer pays for a unit of load, the grid aside.
     tolls: Floats | None = None
     depth: int = 0
     # The ascents made so far at this depth.

@@ -13,10 +13,11 @@ import numpy as np
 from conic import kernel
 
 from ...base.arrays import Floats
-from ..grid.prices import Grid, plant_term, reweigh
-from .lagrangian import Answer, Multipliers, Rationing, Recall, Road, Rules, respond
-from .metered import Meters, step_meters
-from .tuning import FASTER, GRID_PASSES, MOST_HOUR_STEP, PATIENCE, SLOWER
+from ..grid.prices import GridCuts, plant_term, reweigh
+from .items import Items
+from .lagrangian import Answer, Multipliers, Rationing, Rules, Workspace, respond
+from .metered import OPEN, SPOTS, Meters, step_meters
+from .tuning import FASTER, GRID_PASSES, METER_STEP, MOST_HOUR_STEP, PATIENCE, SLOWER
 from .ways import share_out
 
 
@@ -24,6 +25,8 @@ class StepRule(NamedTuple):
     """How one ascent proceeds."""
 
     steps: int
+    # What the first step should gain, in $.
+    target_gain: float
     # The largest weight of one answer in the mean.
     memory: float
     # The steps between two moves of the centre that the grid's sizes are pulled to.
@@ -31,51 +34,62 @@ class StepRule(NamedTuple):
     # How far each price, and each mix of hours, moves in one unit of step.
     path_scale: Floats
     feed_scale: Floats
+    need_scale: Floats
     share_scale: float
-    meter_scale: float
+    # So many rows have prices of 0 or more.
+    signed: int
     # The most ways that a flow has.
     most_ways: int
 
 
+class Iterate(NamedTuple):
+    """What an ascent improves in place. `trial` and `answer` are work space."""
+
+    best: Multipliers
+    trial: Multipliers
+    mean: Answer
+    answer: Answer
+    # For each row: the share of its flow that takes another way, or is left out.
+    idle: Floats
+    # Of the assets on the grid.
+    sizes: Floats
+
+
 @kernel
 def ascend(
-    road: Road,
+    items: Items,
     rules: Rules,
     meters: Meters | None,
-    grid: Grid,
+    grid: GridCuts,
     rule: StepRule,
-    best: Multipliers,
-    trial: Multipliers,
-    mean: Answer,
-    answer: Answer,
-    recall: Recall,
-    idle: Floats,
-    sizes: Floats,
-    target_gain: float,
+    at: Iterate,
+    work: Workspace,
 ) -> tuple[float, float]:
-    """Improve `best`, `mean`, `idle` and `sizes` in place. A step should gain `target_gain` $.
-
-    Returns the target to go on with, and roughly the bound reached.
-    """
-    centre, line = sizes.copy(), np.empty((2, rule.most_ways))
+    """Returns the target gain to go on with, and roughly the bound reached."""
+    best, trial, mean, answer, idle, sizes = at
+    centre, line, target_gain = sizes.copy(), np.empty((2, rule.most_ways)), rule.target_gain
     # Not a literal, for which the kernel would be compiled once more.
     thorough = rule.steps < 0
-    flows, stations = respond(road, rules, best, answer, recall, thorough)
+    flows, stations = respond(items, rules, best, answer, work, thorough)
     on_road, failures, imbalance = flows + stations, 0, 0.0
     for done in range(rule.steps):
         if (done + 1) % rule.recentre == 0:
             plant_term(grid, best.slope, centre, centre)
-        step = target_gain / (imbalance + _length(rule.path_scale, mean.shortfall, idle, best.path))
+        step = target_gain / (imbalance + _length(rule, mean.shortfall, idle, best.path))
         share_out(rules.ways, best.path, rule.path_scale, mean.shortfall, step, idle, line)
-        _step_paths(rule.path_scale, mean.shortfall, idle, best.path, trial.path, step)
+        _step_paths(rule, mean.shortfall, idle, best.path, trial.path, step)
         hour_step = min(rule.share_scale * step, MOST_HOUR_STEP)
-        _mix_hours(road.peaks, mean.work, best.share, trial.share, hour_step)
+        _mix_hours(items, mean.use, best.share, trial.share, hour_step)
         imbalance = _step_grid(grid, rule.feed_scale, mean.energy, centre, best, trial, step)
         if meters is not None:
-            pace = step * rule.meter_scale
-            imbalance += step_meters(meters, best.share, mean.use, best.mix, trial.mix, pace) / step
-        imbalance += _step_budget(rules.rationing, mean, best.change, trial.change, step)
-        flows, stations = respond(road, rules, trial, answer, recall, thorough)
+            need, pace = rules.sites.need, step * METER_STEP
+            length = step_meters(
+                items, need, meters, best.share, mean.use, best.mix, trial.mix, pace
+            )
+            imbalance += length / step
+        imbalance += _step_need(rules, rule.need_scale, mean.use, best.need, trial.need, step)
+        imbalance += _step_budget(rules.rationing, mean.use, best.change, trial.change, step)
+        flows, stations = respond(items, rules, trial, answer, work, thorough)
         rise = flows + stations - on_road
         gain = rise + _on_grid(grid, trial, centre, sizes) - _on_grid(grid, best, centre, sizes)
         # A gain on the grid's side must not hide a step that was too long for the road.
@@ -86,11 +100,12 @@ def ascend(
             _towards(best.slope, trial.slope, 1.0)
             if road_gain > -target_gain:
                 _towards(best.path, trial.path, 1.0)
-                best.change[0] = trial.change[0]
+                _towards(best.need, trial.need, 1.0)
+                _towards(best.change, trial.change, 1.0)
                 _towards(best.mix.reshape(-1), trial.mix.reshape(-1), 1.0)
                 _towards(best.share.reshape(-1), trial.share.reshape(-1), 1.0)
             else:
-                flows, stations = respond(road, rules, best, answer, recall, thorough)
+                flows, stations = respond(items, rules, best, answer, work, thorough)
             on_road = flows + stations
         if gain > 0 and road_gain > 0:
             target_gain, failures = target_gain * (FASTER if agrees else 1.0), 0
@@ -100,44 +115,67 @@ def ascend(
 
 
 @kernel
-def _on_grid(grid: Grid, prices: Multipliers, centre: Floats, rating: Floats) -> float:
+def _on_grid(grid: GridCuts, prices: Multipliers, centre: Floats, rating: Floats) -> float:
     return _dot(prices.weight, grid.constant) + plant_term(grid, prices.slope, centre, rating)
 
 
 @kernel(fastmath=True, _nrt=False)
-def _length(scale: Floats, shortfall: Floats, idle: Floats, path: Floats) -> float:
-    """The squared length of the direction in which the sub-paths' prices can move."""
-    length = 1e-30
+def _length(rule: StepRule, shortfall: Floats, idle: Floats, path: Floats) -> float:
+    """The squared length of the direction in which the rows' prices can move."""
+    length, scale = 1e-30, rule.path_scale
     for k in range(len(path)):
         lack = shortfall[k] - idle[k]
-        length += scale[k] * (((path[k] > 0) | (lack > 0)) * lack**2 + 1e-7)
+        length += scale[k] * (((path[k] > 0) | (lack > 0) | (k >= rule.signed)) * lack**2 + 1e-7)
     return length
 
 
 @kernel(fastmath=True, _nrt=False)
 def _step_paths(
-    scale: Floats, shortfall: Floats, idle: Floats, path: Floats, moved: Floats, step: float
+    rule: StepRule, shortfall: Floats, idle: Floats, path: Floats, moved: Floats, step: float
 ) -> None:
-    """Raise the prices of sub-paths that lack stops, and lower the others."""
+    """Raise the prices of rows that lack stops, and lower the others."""
     for k in range(len(path)):
-        moved[k] = max(path[k] + step * scale[k] * (shortfall[k] - idle[k]), 0.0)
+        price = path[k] + step * rule.path_scale[k] * (shortfall[k] - idle[k])
+        moved[k] = price if (price > 0) | (k >= rule.signed) else 0.0
+
+
+@kernel(_nrt=False)
+def _step_need(
+    rules: Rules, scale: Floats, use: Floats, price: Floats, moved: Floats, step: float
+) -> float:
+    """Move the prices of the sites' need. Returns the squared length of that direction."""
+    need, length = rules.need, 0.0
+    for site in range(len(price)):
+        over, before = 0.0, min(max(price[site], need.least[site]), need.most[site])
+        for option in range(use.shape[1] if need.least[site] < need.most[site] else 0):
+            over -= need.threshold[site] * use[site, option, OPEN]
+            for pool in range(len(rules.sites.need)):
+                over += rules.sites.need[pool] * use[site, option, SPOTS + pool]
+        moved[site] = min(
+            max(before + step * scale[site] * over, need.least[site]), need.most[site]
+        )
+        length += (moved[site] - before) * over / step
+    return length
 
 
 @kernel(_nrt=False)
 def _step_budget(
-    rationing: Rationing, mean: Answer, change: Floats, moved: Floats, step: float
+    rationing: Rationing, use: Floats, change: Floats, moved: Floats, step: float
 ) -> float:
     """Move the budget's price. Returns the squared length of that direction."""
-    over = (
-        _dot(rationing.opening, mean.open) + _dot(rationing.per_spot, mean.spots) - rationing.budget
-    )
+    over = -rationing.budget
+    for site in range(len(use) if rationing.scale else 0):
+        for option in range(use.shape[1]):
+            over += rationing.opening[site] * use[site, option, OPEN]
+            for pool in range(rationing.per_spot.shape[1]):
+                over += rationing.per_spot[site, pool] * use[site, option, SPOTS + pool]
     moved[0] = min(max(change[0] + step * rationing.scale * over, rationing.least), rationing.most)
     return (moved[0] - change[0]) * over / step
 
 
 @kernel
 def _step_grid(
-    grid: Grid,
+    grid: GridCuts,
     scale: Floats,
     energy: Floats,
     centre: Floats,
@@ -146,36 +184,42 @@ def _step_grid(
     step: float,
 ) -> float:
     """Move the energy prices. Returns the squared length of the direction that they took."""
-    free, give, feeds = np.empty(len(best.slope)), np.empty(len(best.slope)), len(energy)
+    free, prox_step, feeds = np.empty(len(best.slope)), np.empty(len(best.slope)), len(energy)
     for j in range(feeds):
-        give[j] = 1 / (step * scale[j])
-        free[j] = energy[j] + give[j] * best.slope[j]
+        prox_step[j] = 1 / (step * scale[j])
+        free[j] = energy[j] + prox_step[j] * best.slope[j]
     for b in range(len(centre)):
-        give[feeds + b] = grid.give[b]
-        free[feeds + b] = centre[b] - grid.give[b] * grid.mva_cost[b]
+        prox_step[feeds + b] = grid.prox_step[b]
+        free[feeds + b] = centre[b] - grid.prox_step[b] * grid.mva_cost[b]
     _towards(trial.weight, best.weight, 1.0)
     _towards(trial.slope, best.slope, 1.0)
-    reweigh(grid, trial.weight, trial.slope, free, give, GRID_PASSES)
+    reweigh(grid, trial.weight, trial.slope, free, prox_step, GRID_PASSES)
     length = 0.0
     for j in range(feeds):
-        length += give[j] * (trial.slope[j] - best.slope[j]) ** 2 / step
+        length += prox_step[j] * (trial.slope[j] - best.slope[j]) ** 2 / step
     return length
 
 
-@kernel(fastmath=True, _nrt=False)
-def _mix_hours(peaks: Floats, work: Floats, share: Floats, mixed: Floats, step: float) -> None:
-    """Move each station's mix of hours towards the hour in which its mean load is highest."""
-    for site in range(len(work)):
-        busiest, most = -1, 0.0
-        for hour in range(len(peaks)):
-            load = 0.0
-            for lag in range(work.shape[1]):
-                load += peaks[hour, lag] * work[site, lag]
-            if load > most:
-                busiest, most = hour, load
-        for lag in range(work.shape[1]):
-            towards = peaks[busiest, lag] if busiest >= 0 else share[site, lag]
-            mixed[site, lag] = share[site, lag] + step * (towards - share[site, lag])
+@kernel(fastmath=True)
+def _mix_hours(items: Items, use: Floats, share: Floats, mixed: Floats, step: float) -> None:
+    """Move each pool's mix of hours towards the hour in which its mean load is highest."""
+    peaks, pools, work = items.peaks, len(items.serves_whole), np.empty(share.shape[1])
+    for site in range(len(use)):
+        for stream in range(len(work)):
+            work[stream] = 0.0
+            for option in range(use.shape[1]):
+                work[stream] += use[site, option, SPOTS + pools + items.work_column[stream]]
+        for pool in range(pools):
+            busiest, most = -1, 0.0
+            for hour in range(items.peak_start[pool], items.peak_start[pool + 1]):
+                load = 0.0
+                for stream in range(len(work)):
+                    load += peaks[hour, stream] * work[stream]
+                if load > most:
+                    busiest, most = hour, load
+            for stream in range(items.stream_start[pool], items.stream_start[pool + 1]):
+                towards = peaks[busiest, stream] if busiest >= 0 else share[site, stream]
+                mixed[site, stream] = share[site, stream] + step * (towards - share[site, stream])
 
 
 @kernel(fastmath=True)
@@ -187,7 +231,7 @@ def _blend(step_rule: StepRule, path: Floats, idle: Floats, mean: Answer, answer
     old = new = cross = 0.0
     for k in range(len(path)):
         before, now = mean.shortfall[k] - idle[k], answer.shortfall[k] - idle[k]
-        scale = step_rule.path_scale[k] * ((path[k] > 0) | (before > 0))
+        scale = step_rule.path_scale[k] * ((path[k] > 0) | (before > 0) | (k >= step_rule.signed))
         old += scale * before * before
         new += scale * now * now
         cross += scale * before * now
@@ -195,10 +239,8 @@ def _blend(step_rule: StepRule, path: Floats, idle: Floats, mean: Answer, answer
     share = min(max(share, step_rule.memory / 10), step_rule.memory)
     _towards(mean.shortfall, answer.shortfall, share)
     _towards(mean.energy, answer.energy, share)
-    _towards(mean.work.reshape(-1), answer.work.reshape(-1), share)
     _towards(mean.open, answer.open, share)
-    _towards(mean.spots, answer.spots, share)
-    _towards(mean.spots_squared, answer.spots_squared, share)
+    _towards(mean.spots_squared.reshape(-1), answer.spots_squared.reshape(-1), share)
     _towards(mean.use.reshape(-1), answer.use.reshape(-1), share)
     _towards(mean.stop, answer.stop, share)
     return cross > 0

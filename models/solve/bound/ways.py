@@ -1,4 +1,4 @@
-"""A flow's own choice in the Lagrangian: the way whose sub-paths cost least, or to be left out.
+"""A flow's own choice in the Lagrangian: the way whose rows cost least, or to be left out.
 
 That term has a kink wherever two of them tie, which is where the best prices lie. So the prices
 take a proximal step in it: the flow is shared among its ways so that all that it uses cost alike.
@@ -21,7 +21,7 @@ class Ways(NamedTuple):
 
     flow: Indices
     way_start: Indices
-    subpath_start: Indices
+    row_start: Indices
     detour_cost: Floats
     lost_cost: Floats
 
@@ -33,7 +33,7 @@ def beyond_the_prices(ways: Ways, paid: Floats) -> float:
     for flow in ways.flow:
         least = ways.lost_cost[flow]
         for way in range(ways.way_start[flow], ways.way_start[flow + 1]):
-            prices = paid[ways.subpath_start[way + 1]] - paid[ways.subpath_start[way]]
+            prices = paid[ways.row_start[way + 1]] - paid[ways.row_start[way]]
             least, total = min(least, ways.detour_cost[way] + prices), total - prices
         total += least
     return total
@@ -49,7 +49,7 @@ def share_out(
     idle: Floats,
     line: Floats,
 ) -> None:
-    """Set `idle`, the share of each sub-path's flow that is not on its way, for a step this long.
+    """Set `idle`, the share of each row's flow that is not on its way, for a step this long.
 
     `line` is work space [2, ways of one flow].
     """
@@ -63,10 +63,8 @@ def share_out(
             cost, moved = _common_cost(ways, flow, line), 0.0
             for k in range(count):
                 share = min(max(line[0, k] + line[1, k] * cost, 0.0), 1.0) if line[1, k] else 0.0
-                for subpath in range(
-                    ways.subpath_start[first + k], ways.subpath_start[first + k + 1]
-                ):
-                    moved, idle[subpath] = max(moved, abs(1 - share - idle[subpath])), 1 - share
+                for row in range(ways.row_start[first + k], ways.row_start[first + k + 1]):
+                    moved, idle[row] = max(moved, abs(1 - share - idle[row])), 1 - share
             if moved < 1e-9:
                 break
 
@@ -78,9 +76,9 @@ def _tangent(
     """The way's share as a line in its cost after the step: where that is 0, and its slope."""
     if ways.detour_cost[way] == np.inf:
         return 0.0, 0.0
-    first = ways.subpath_start[way]
+    first = ways.row_start[way]
     cost, rate, highest, pace = ways.detour_cost[way], 0.0, -np.inf, step * scale[first]
-    for k in range(first, ways.subpath_start[way + 1]):
+    for k in range(first, ways.row_start[way + 1]):
         moved = path[k] + pace * (shortfall[k] - idle[k])
         highest = max(highest, moved)
         if moved > 0:

@@ -2,104 +2,165 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
-from ...base.arrays import Floats, Indices, spread
+from ...assets.station import spots_noun
+from ...base.arrays import Flags, Floats, Indices, spread
 from ...base.errors import listed
-from ...case.streams import arrival_shares
-from ...case.tables import HOURS_A_DAY
+from ...case.streams import streams_of
 from .stations import TOLERANCE, Room, kw_text
 
 _LP_SECONDS = 20.0
 _LP_ROUNDS = 4
-"""Each adds every site's busiest hour under the last round's routing."""
+"""Each adds every pool's busiest hour under the last round's routing."""
 _BLOCK_CELLS = 4_000_000
-"""Of sites × hours at once, to bound the memory."""
+"""Of pools × hours at once, to bound the memory."""
+
+
+class Visits(NamedTuple):
+    """Stops that may be made in part, each of a fixed work, such that rows · parts ≥ sides."""
+
+    choice: Indices
+    work: Floats
+    rows: sparse.csr_array
+    sides: Floats
+    # Parts that spread each flow in proportion to the room.
+    guess: Floats
 
 
 def crowding(room: Room, above: float, most_entries: int, within: Indices | None = None) -> str:
-    """An account of the sites that any routing fills above this share of their capacity, or ''.
+    """An account of the pools that any routing fills above this share of their capacity, or ''.
 
     Flows may split between stations here, and only some hours and sub-paths are held: those of
     flows with no other way, and `within` these sites. So a plan is no emptier.
     """
-    case, flows = room.case, room.case.flows
+    flows = room.case.flows
     is_held = flows.is_tied[flows.flow[flows.subpath_first]]
     if within is not None:
         outside = np.concatenate([[0], np.cumsum(room.usable & ~np.isin(flows.site, within))])
         is_held &= outside[flows.subpath_last + 1] == outside[flows.subpath_first]
-    first, last = flows.subpath_first[is_held], flows.subpath_last[is_held]
-    if (
-        not len(first)
-        or not case.scenarios.traffic.any()
-        or (last - first + 1).sum() > most_entries
-    ):
+    visits = _visits(room, is_held, most_entries)
+    if visits is None or not room.alone[visits.choice].any():
         return ""
-    subpath, place = spread(last - first + 1)
-    is_usable = room.usable[first[subpath] + place]
-    choices, column = np.unique((first[subpath] + place)[is_usable], return_inverse=True)
-    subpaths = sparse.csr_array((np.ones(len(column)), (subpath[is_usable], column)))
-    # Each flow spread in proportion to the room. If that fits, as mostly, no LP is called for.
-    capacity = room.capacity[flows.site[choices]]
-    stops = np.zeros(len(choices))
-    np.maximum.at(stops, column, capacity[column] / (subpaths @ capacity)[subpath[is_usable]])
-    held, passed = np.zeros((0, 2), dtype=np.int64), np.unique(flows.site[choices])
+    loads, parts = PoolLoads(room, visits), visits.guess
+    held, passed = np.zeros((0, 2), dtype=np.int64), np.unique(loads.pool)
     for _ in range(_LP_ROUNDS):
-        busy, hour = _busiest(room, choices, stops)
-        if (busy <= above * room.capacity).all():
+        busy, hour = loads.busiest(parts)
+        # The guess mostly fits, and then no LP is called for.
+        if (busy <= above * room.capacity.ravel()).all():
             return ""
         held = np.unique(np.vstack([held, np.column_stack([passed, hour[passed]])]), axis=0)
-        if (routing := _emptiest_routing(room, choices, subpaths, held)) is None:
+        if (routing := _emptiest_routing(visits, loads.fullness(held))) is None:
             return ""
-        stops, fullness, weight = routing
+        parts, fullness, weight = routing
         if fullness > above:
             binding = np.argsort(-weight)[: np.count_nonzero(weight > TOLERANCE * weight.max())]
             return _account(room, held[binding], fullness)
     return ""
 
 
-def _busiest(room: Room, choices: Indices, stops: Floats) -> tuple[Floats, Indices]:
-    """[sites]: the mean number of busy spots in the busiest hour, and that hour."""
-    case, flows = room.case, room.case.flows
-    work = np.zeros((len(case.sites), HOURS_A_DAY))
-    np.add.at(work, (flows.site[choices], flows.lag[choices]), stops * flows.work[choices])
-    arriving = arrival_shares(case, np.arange(HOURS_A_DAY)).T
-    at_once = max(1, _BLOCK_CELLS // arriving.shape[1])
-    peak, hour = np.zeros(len(work)), np.zeros(len(work), dtype=np.int64)
-    for first in range(0, len(work), at_once):
-        block = slice(first, first + at_once)
-        busy = work[block] @ arriving
-        peak[block], hour[block] = busy.max(axis=1), busy.argmax(axis=1)
-    return peak, hour
+def _visits(room: Room, is_held: Flags, most_entries: int) -> Visits | None:
+    """Of these sub-paths; and by the km, the legs of every way that has one of them."""
+    flows, legs = room.case.flows, room.case.flows.legs
+    first, last = flows.subpath_first[is_held], flows.subpath_last[is_held]
+    if not len(first) or (last - first + 1).sum() > most_entries:
+        return None
+    subpath, place = spread(last - first + 1)
+    is_usable = room.usable[first[subpath] + place]
+    subpath, member = subpath[is_usable], (first[subpath] + place)[is_usable]
+    capacity, share = room.capacity[flows.site[member], flows.charger[member]], 0 * flows.work
+    np.maximum.at(share, member, capacity / np.bincount(subpath, capacity)[subpath])
+    by_km = legs.turns[flows.way[member]] > 0 if legs else np.zeros(len(member), bool)
+    choice, column = np.unique(member[~by_km], return_inverse=True)
+    kept, row = np.unique(subpath[~by_km], return_inverse=True)
+    rows = sparse.csr_array((np.ones(len(row)), (row, column)), (len(kept), len(choice)))
+    plain = Visits(choice, flows.work[choice], rows, np.ones(len(kept)), share[choice])
+    if legs is None or not by_km.any():
+        return plain
+
+    is_way = np.bincount(flows.way[member[by_km]], minlength=len(flows.way_flow)) > 0
+    count = (legs.tail_end - legs.tail_first).astype(np.int64) * (room.usable & is_way[flows.way])
+    if count.sum() > most_entries:
+        return None
+    head, place = spread(count)
+    tail, leg, goes_on = (
+        legs.tail_first[head] + place,
+        np.arange(len(head)),
+        legs.own_tail[head] >= 0,
+    )
+    # As many legs leave a tail as reach it, or more, and one leaves the start.
+    is_start = (legs.tail_choice < 0) & is_way[legs.tail_way]
+    signs = np.append(np.ones(len(leg)), -np.ones(goes_on.sum()))
+    places = np.append(tail, legs.own_tail[head][goes_on]), np.append(leg, leg[goes_on])
+    rows = sparse.csr_array((signs, places), (len(is_start), len(leg)))
+    used = np.unique(places[0])
+    return Visits(
+        np.append(choice, head),
+        np.append(plain.work, flows.bringing(head, legs.given_km[head] - legs.tail_km[tail])[0]),
+        sparse.csr_array(sparse.block_diag([plain.rows, rows[used]])),
+        np.append(plain.sides, is_start[used]),
+        np.append(plain.guess, share[head] / count[head]),
+    )
+
+
+class PoolLoads:
+    """What the visits bring to each pool, numbered site by site, in each hour."""
+
+    def __init__(self, room: Room, visits: Visits) -> None:
+        case, flows, choice = room.case, room.case.flows, visits.choice
+        self._capacity, self._work = room.capacity.ravel(), visits.work
+        self.pool = flows.site[choice] * len(case.classes) + flows.charger[choice]
+        stops = flows.vehicle[flows.flow[choice]], flows.charger[choice], flows.lag[choice]
+        streams, self._stream = streams_of(case, *stops)
+        self._shares = streams.shares()
+
+    def busiest(self, parts: Floats) -> tuple[Floats, Indices]:
+        """[pools]: the mean number of busy spots in the busiest hour, and that hour."""
+        work = np.zeros((len(self._capacity), self._shares.shape[1]))
+        np.add.at(work, (self.pool, self._stream), parts * self._work)
+        at_once = max(1, _BLOCK_CELLS // len(self._shares))
+        peak, hour = np.zeros(len(work)), np.zeros(len(work), dtype=np.int64)
+        for first in range(0, len(work), at_once):
+            block = slice(first, first + at_once)
+            busy = work[block] @ self._shares.T
+            peak[block], hour[block] = busy.max(axis=1), busy.argmax(axis=1)
+        return peak, hour
+
+    def fullness(self, held: Indices) -> sparse.coo_array:
+        """[(pool, hour) pairs, visits]: the share of the pool's capacity that each visit takes."""
+        entries = self._work, (self.pool, np.arange(len(self.pool)))
+        load = sparse.csr_array(entries, (len(self._capacity), len(self.pool)))[held[:, 0]].tocoo()
+        load.data *= self._shares[held[load.row, 1], self._stream[load.col]]
+        load.data /= self._capacity[held[load.row, 0]]
+        return load
 
 
 def _emptiest_routing(
-    room: Room, choices: Indices, subpaths: sparse.csr_array, held: Indices
+    visits: Visits, load: sparse.coo_array
 ) -> tuple[Floats, float, Floats] | None:
-    """Minimise the fullest of the (site, hour) pairs: the stops, that fullness, and the duals."""
+    """Minimise the fullest of the (pool, hour) pairs: the parts, that fullness, and the duals."""
     from scipy.optimize import linprog
 
-    case, flows, count = room.case, room.case.flows, len(choices)
-    entries = flows.work[choices], (flows.site[choices], np.arange(count))
-    load = sparse.csr_array(entries, shape=(len(case.sites), count))[held[:, 0]].tocoo()
-    shares = arrival_shares(case, np.arange(HOURS_A_DAY))
-    load.data *= shares[held[load.row, 1], flows.lag[choices[load.col]]]
-    load.data /= room.capacity[held[load.row, 0]]
-    rows = sparse.bmat([[load, -np.ones((len(held), 1))], [-subpaths, None]])
-    sides = np.concatenate([np.zeros(len(held)), -np.ones(subpaths.shape[0])])
-    cost = np.append(np.zeros(count), 1.0)
+    pairs, count = load.shape
+    rows = sparse.bmat([[load, -np.ones((pairs, 1))], [-visits.rows, None]])
+    sides, cost = np.append(np.zeros(pairs), -visits.sides), np.append(np.zeros(count), 1.0)
     result = linprog(cost, rows, sides, options={"time_limit": _LP_SECONDS})
     if result.status != 0:
         return None
-    return result.x[:-1], result.fun, -result.ineqlin.marginals[: len(held)]
+    return result.x[:-1], result.fun, -result.ineqlin.marginals[:pairs]
 
 
 def _account(room: Room, binding: Indices, fullness: float) -> str:
-    case, sites = room.case, np.array(list(dict.fromkeys(binding[:, 0].tolist())))
-    names = listed((case.sites.label[site] for site in sites), 12)
-    where = f"site {names}" if len(sites) == 1 else f"sites {names}"
-    when, remedy = case.scenarios.hour_name(binding[0, 1]), room.remedy(sites)
+    case, classes = room.case, room.case.classes
+    sites, pools = np.divmod(list(dict.fromkeys(binding[:, 0].tolist())), len(classes))
+    labels = dict.fromkeys(case.sites.label[site] for site in sites)
+    where = f"site{'s' * (len(labels) > 1)} {listed(labels, 12)}"
+    noun = " and ".join(spots_noun(case, classes[pool]) for pool in np.unique(pools))
+    where = f"the {noun} at {where}" if case.chargers else where
+    when, remedy = case.scenarios.hour_name(binding[0, 1]), room.remedy(sites, pools)
     limit = remedy.removeprefix("Raise ")
     if fullness <= 1 + TOLERANCE:
         return (
@@ -107,10 +168,11 @@ def _account(room: Room, binding: Indices, fullness: float) -> str:
             f"{when}, and a flow cannot be split between stations. {remedy} there, or cut the "
             "flows into smaller groups with traffic.max_group_per_day."
         )
-    needed = room.spots_for(fullness * room.capacity[sites])
-    allowed, weak = room.stations.most_spots[sites].sum(), room.lacks_power[sites]
-    lacking_kw = np.maximum(needed * case.stations.at_once_kw - room.fed_kw[sites], 0)[weak].sum()
-    power = f": they lack about {kw_text(lacking_kw)}" if weak.any() else ""
+    needed = room.spots_for(fullness * room.capacity[sites, pools], pools)
+    allowed, weak = room.stations.most[sites, pools].sum(), room.lacks_power[sites, pools]
+    needed_kw = needed * np.array([charger.at_once_kw for charger in classes])[pools]
+    lacking_kw = np.maximum(needed_kw - room.fed_kw[sites], 0)[weak].sum()
+    power = f": they lack about {kw_text(lacking_kw)}" if lacking_kw else ""
     return (
         f"{where} cannot carry the traffic that must charge there: in {when} it is "
         f"{fullness:.3g} times what {limit} can serve. That takes {needed.sum():,.0f} spots or "

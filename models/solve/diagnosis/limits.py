@@ -31,7 +31,8 @@ def tight_limits(case: Case) -> list[str]:
         ]
     limits = [f"stations.max_stations = {most}"] * (most is not None)
     limits += [f"budget.max_investment = {budget:,.0f}"] * has_budget
-    must_grow = sites.stands & (sites.existing_spots < case.stations.min_spots)
+    least = [charger.min_spots for charger in case.classes]
+    must_grow = sites.stands & (sites.standing_spots < least).any(axis=1)
     needs = {
         counted(required, "required site"): required,
         "road.max_station_gap_km": case.station_windows,

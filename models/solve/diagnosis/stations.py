@@ -7,59 +7,84 @@ from typing import cast
 import numpy as np
 
 from ...assets.catalogue import assets_of
-from ...assets.station import Stations
-from ...assets.supply import most_need_fed, power_text
+from ...assets.station import Stations, key_of, spots_noun
+from ...assets.supply import power_text
 from ...base.arrays import Flags, Floats, Indices
 from ...base.errors import listed
 from ...case.case import Case
-from ...case.service import busy_allowed, spots_needed
+from ...case.streams import streams_of
 
 TOLERANCE = 1e-6
 
 
 class Room:
-    """How many spots each site has room for, by `max_spots` and by what its meter can feed."""
+    """How many spots each pool has room for, by its own limit and by what its meter can feed."""
 
     def __init__(self, case: Case) -> None:
-        assets, flows = assets_of(case), case.flows
-        self.case, self.stations = case, cast(Stations, assets[0])
-        self.fed_kw = most_need_fed(case, assets) * case.stations.at_once_kw
-        self.lacks_power = self.stations.most_spots < case.sites.max_spots
-        # The most spots that may be busy on average.
-        self.capacity = busy_allowed(self.stations.most_spots, self.stations.z)
-        # [choices]: the site can open, and has room for this flow if for no other.
-        alone = flows.work * case.scenarios.traffic.max()
-        self.usable: Flags = self.stations.may_open[flows.site]
-        self.usable &= alone <= self.capacity[flows.site] * (1 + TOLERANCE)
-
-    def spots_for(self, busy: Floats) -> Floats:
-        return np.ceil(spots_needed(busy, self.stations.z) - TOLERANCE)
-
-    def remedy(self, sites: Indices) -> str:
-        """What to raise at these sites."""
-        power = "max_kw" if self.case.battery is None else "max_kw or max_battery_kwh"
-        lacks = self.lacks_power[sites]
-        return (
-            f"Raise {' or '.join([power] * bool(lacks.any()) + ['max_spots'] * (not lacks.all()))}"
+        flows, classes = case.flows, len(case.classes)
+        self.case, self.stations = case, cast(Stations, assets_of(case)[0])
+        self.fed_kw = self.stations.most_need * case.stations.at_once_kw
+        # [sites, pools]; the capacity is the most spots that may be busy on average.
+        self.lacks_power = self.stations.most < case.sites.allowed_spots
+        self.capacity = self.stations.capacity(self.stations.most)
+        vehicle, charger = np.divmod(np.arange(len(case.vehicles) * classes), classes)
+        streams, stream = streams_of(case, vehicle, charger, 0 * charger)
+        peak = streams.shares().max(axis=0)[stream].reshape(-1, classes)
+        work = flows.work
+        if flows.legs is not None:
+            work = flows.bringing(np.arange(len(work)), flows.legs.shortest_km)[0]
+        # [choices]: the spots that this flow alone keeps busy, at least, in its busiest hour.
+        self.alone = work * (
+            peak[flows.vehicle[flows.flow], flows.charger] if np.ptp(peak) else peak[0, 0]
         )
+        has_room = self.alone <= self.capacity[flows.site, flows.charger] * (1 + TOLERANCE)
+        has_room &= self.stations.may_open[flows.site]
+        self.reached: Flags = np.ones(len(work), bool)
+        if flows.legs is not None and not has_room.all():
+            self.reached = flows.legs.reached(has_room, flows.way)
+        self.usable: Flags = has_room & self.reached
 
-    def why_closed(self, sites: Indices) -> str:
+    def spots_for(self, busy: Floats, pools: Indices) -> Floats:
+        needed = self.stations.spots_needed(np.outer(busy, np.ones(len(self.case.classes))))
+        return np.ceil(needed[np.arange(len(pools)), pools] - TOLERANCE)
+
+    def limit_name(self, pool: int) -> str:
+        return f"max_{self.case.classes[pool].size}"
+
+    def remedy(self, sites: Indices, pools: Indices | None = None) -> str:
+        """What to raise at these sites: for one pool of each, or else for all their pools."""
+        stations, count = self.stations, len(self.case.classes)
+        is_short = np.zeros(0, bool)
+        if pools is None:
+            wanted = self.case.sites.allowed_spots[sites] @ stations.need_per_spot
+            is_short = (wanted > stations.most_need[sites]) & (count > 1)
+            sites, pools = np.repeat(sites, count), np.tile(np.arange(count), len(sites))
+        lacks = self.lacks_power[sites, pools]
+        power = "max_kw" if self.case.battery is None else "max_kw or max_battery_kwh"
+        limits = [power] * bool(lacks.any() or is_short.any())
+        return f"Raise {' or '.join([*limits, *map(self.limit_name, np.unique(pools[~lacks]))])}"
+
+    def why_closed(self, sites: Indices, pools: Indices | None = None) -> str:
         """Why each of some sites cannot serve, such as 'forbidden: 3, 4; max_spots is 2: 5'."""
-        case, groups = self.case, dict[str, list[str]]()
-        for site in sites:
-            reason = f"max_spots is {case.sites.max_spots[site]:g}"
-            if case.sites.forbidden[site]:
-                reason = "forbidden"
-            elif self.lacks_power[site]:
-                spots = self.stations.most_spots[site]
-                reason = f"{kw_text(self.fed_kw[site])} feeds {spots:.3g} spots"
-                reason += ", fewer than stations.min_spots" * bool(
-                    0 < spots < case.stations.min_spots
-                )
-            elif case.sites.max_spots[site] < case.stations.min_spots:
-                reason = "max_spots is below stations.min_spots"
-            groups.setdefault(reason, []).append(case.sites.label[site])
+        groups = dict[str, dict[str, None]]()
+        for site, pool in zip(sites, 0 * sites if pools is None else pools, strict=True):
+            groups.setdefault(self._reason(site, pool), {})[self.case.sites.label[site]] = None
         return "; ".join(f"{reason}: {listed(names)}" for reason, names in groups.items())
+
+    def _reason(self, site: int, pool: int) -> str:
+        case, most = self.case, self.stations.most[site]
+        if case.sites.forbidden[site]:
+            return "forbidden"
+        least = np.array([charger.min_spots for charger in case.classes])
+        pool = int(np.argmax(most < least)) if np.any(most < least) else pool
+        charger, allowed = case.classes[pool], case.sites.allowed_spots[site, pool]
+        if self.lacks_power[site, pool]:
+            fed = f"{kw_text(self.fed_kw[site])} feeds {most[pool]:.3g} {spots_noun(case, charger)}"
+            is_few = 0 < most[pool] < least[pool]
+            return fed + f", fewer than {key_of(charger, 'min_spots')}" * bool(is_few)
+        if allowed < least[pool]:
+            return f"{self.limit_name(pool)} is below {key_of(charger, 'min_spots')}"
+        return f"{self.limit_name(pool)} is {allowed:g}"
 
 
 def kw_text(kw: float) -> str:
@@ -72,65 +97,86 @@ def broken_rules(room: Room) -> list[str]:
 
 
 def _site_contradictions(room: Room) -> list[str]:
-    sites, least = room.case.sites, room.case.stations.min_spots
-    causes = []
-    for site in np.flatnonzero(sites.required & ~room.stations.may_open):
-        name, built, most = sites.label[site], sites.existing_spots[site], sites.max_spots[site]
-        if sites.forbidden[site]:
-            causes.append(f"site {name} is forbidden, but has {built:g} existing_spots.")
-        elif built > most:
-            causes.append(f"site {name} has {built:g} existing_spots, but max_spots is {most:g}.")
-        elif least > most:
-            causes.append(
-                f"site {name} must be open, but its max_spots, {most:g}, is below "
-                f"stations.min_spots, {least}."
-            )
-        else:
-            spots = max(least, built)
-            causes.append(
-                f"site {name} must be open with {spots:g} spots or more, which need "
-                f"{kw_text(spots * room.case.stations.at_once_kw)}, but it can have only "
-                f"{kw_text(room.fed_kw[site])}. {room.remedy(np.array([site]))} there."
-            )
-    return causes
+    stuck = np.flatnonzero(room.case.sites.required & ~room.stations.may_open).tolist()
+    return [f"site {room.case.sites.label[site]} {_contradiction(room, site)}" for site in stuck]
+
+
+def _contradiction(room: Room, site: int) -> str:
+    case, sites = room.case, room.case.sites
+    built, allowed = sites.standing_spots[site], sites.allowed_spots[site]
+    if sites.forbidden[site]:
+        return (
+            f"is forbidden, but has {built.max():g} existing_{case.classes[built.argmax()].size}."
+        )
+    for charger, stands, most in zip(case.classes, built, allowed, strict=True):
+        limit = f"max_{charger.size}"
+        if stands > most:
+            return f"has {stands:g} existing_{charger.size}, but {limit} is {most:g}."
+        if charger.min_spots > most:
+            least = f"{key_of(charger, 'min_spots')}, {charger.min_spots}"
+            return f"must be open, but its {limit}, {most:g}, is below {least}."
+    pools = list(zip(case.classes, room.stations.least[site], strict=True))
+    spots = " and ".join(f"{n:g} {spots_noun(case, charger)}" for charger, n in pools if n)
+    kw = sum(n * charger.at_once_kw for charger, n in pools)
+    short = np.flatnonzero(room.stations.least[site] > room.stations.most[site])[:1]
+    return (
+        f"must be open with {spots} or more, which need {kw_text(kw)}, but it can have only "
+        f"{kw_text(room.fed_kw[site])}. {room.remedy(0 * short + site, short)} there."
+    )
 
 
 def _unserved_stretches(room: Room) -> list[str]:
-    case, flows, label = room.case, room.case.flows, room.case.sites.label
+    flows = room.case.flows
     usable_before = np.concatenate([[0], np.cumsum(room.usable)])
     empty = usable_before[flows.subpath_last + 1] == usable_before[flows.subpath_first]
     way = flows.way[flows.subpath_first]
     is_clear = np.bincount(way[empty], minlength=len(flows.way_flow)) == 0
     is_stuck = np.isinf(flows.lost_cost) & (np.bincount(flows.way_flow, is_clear, len(flows)) == 0)
     empty &= is_stuck[flows.way_flow[way]]
-    causes = dict[frozenset[int], str]()
+    if flows.legs is not None:
+        # Beyond its first such stretch, a flow by the km gets nowhere.
+        stuck = np.flatnonzero(empty)
+        empty[stuck] = (np.diff(way[stuck], prepend=-1) > 0) | (flows.legs.turns[way[stuck]] == 0)
+    causes = dict[frozenset[tuple[int, int]], str]()
     for first, last in zip(flows.subpath_first[empty], flows.subpath_last[empty], strict=True):
-        flow, sites = flows.flow[first], flows.site[first : last + 1]
-        if (stretch := frozenset(sites.tolist())) in causes:
-            continue
-        vehicle = case.vehicles[flows.vehicle[flow]]
-        need, remedy = "", "Allow a station at one of them."
-        if len(small := sites[~case.sites.forbidden[sites]]):
-            remedy = f"{room.remedy(small)} at one of them."
-        if len(some := sites[room.stations.may_open[sites]]):
-            spots = room.spots_for(flows.work[first] * case.scenarios.traffic.max())
-            need = f" This flow alone needs {spots:,.0f} spots in its busiest hour."
-            fits = room.capacity[some].max() / (flows.work[first] * case.scenarios.traffic.max())
-            remedy = (
-                f"{room.remedy(some)}, or let it spread over several stations: set "
-                f"traffic.max_group_per_day well below {fits * flows.per_day[flow]:.3g}."
-            )
-        causes[stretch] = (
-            f"on the trip {label[flows.origin[flow]]} -> {label[flows.destination[flow]]} the "
-            f"{vehicle.name} vehicle must charge {_span(case, sites)} to stay in range, and no "
-            f"site there can serve it ({room.why_closed(sites)}).{need} {remedy}"
-        )
+        choices = first + np.flatnonzero(room.reached[first : last + 1])
+        choices = choices if len(choices) else np.arange(first, last + 1)
+        pools = zip(flows.site[choices].tolist(), flows.charger[choices].tolist(), strict=True)
+        if (stretch := frozenset(pools)) not in causes:
+            causes[stretch] = _unserved(room, choices)
     return [causes[stretch] for stretch in sorted(causes, key=len)]
+
+
+def _unserved(room: Room, choices: Indices) -> str:
+    case, flows, label = room.case, room.case.flows, room.case.sites.label
+    flow, sites, pools = flows.flow[choices[0]], flows.site[choices], flows.charger[choices]
+    need, remedy = "", "Allow a station at one of them."
+    if (small := ~case.sites.forbidden[sites]).any():
+        remedy = f"{room.remedy(sites[small], pools[small])} at one of them."
+    if (some := room.stations.may_open[sites] & (room.alone[choices] > 0)).any():
+        fits = room.capacity[sites, pools][some] / room.alone[choices][some]
+        best = choices[some][[fits.argmax()]]
+        spots = room.spots_for(room.alone[best], flows.charger[best])[0]
+        noun = spots_noun(case, case.classes[flows.charger[best[0]]])
+        need = f" This flow alone needs {spots:,.0f} {noun} in its busiest hour."
+        if fits.max() > TOLERANCE:
+            remedy = (
+                f"{room.remedy(sites[some], pools[some])}, or let it spread over several stations: "
+                f"set traffic.max_group_per_day well below {fits.max() * flows.per_day[flow]:.3g}."
+            )
+    names = " or ".join(case.classes[pool].name for pool in np.unique(pools))
+    kind = f", at a charger of the class {names}," * bool(case.chargers)
+    return (
+        f"on the trip {label[flows.origin[flow]]} -> {label[flows.destination[flow]]} the "
+        f"{case.vehicles[flows.vehicle[flow]].name} vehicle must charge {_span(case, sites)}{kind} "
+        f"to stay in range, and no site there can serve it ({room.why_closed(sites, pools)})."
+        f"{need} {remedy}"
+    )
 
 
 def _span(case: Case, sites: Indices) -> str:
     first, last = case.sites.label[sites[0]], case.sites.label[sites[-1]]
-    return f"at {first}" if len(sites) == 1 else f"at a site from {first} to {last}"
+    return f"at {first}" if first == last else f"at a site from {first} to {last}"
 
 
 def _unfilled_gaps(room: Room) -> list[str]:

@@ -10,6 +10,7 @@ import gbd
 
 from ...base.arrays import Floats, Indices
 from ...formulation.formulation import Formulation
+from ..limits import limits_of
 from .sizes import Sizes
 from .spread import spread_plants
 
@@ -41,21 +42,17 @@ def grid_doubts(model: Formulation, node: gbd.Node, x: Floats) -> Doubts:
     """
     spread_plants(model, node, x)
     sizes, size = Sizes(model), x[model.grid_size]
-    mva = size * sizes.unit_mva
-    built = (mva > _NOISE_PER_UNIT * model.base_mva) | (node.lower[model.grid_built] > 0)
+    mva, choice = size * sizes.unit_mva, limits_of(model, node).build
+    built = (mva > _NOISE_PER_UNIT * model.base_mva) | choice.must
     x[model.grid_built] = built
     is_whole = (size >= sizes.least) & (np.sum(built & sizes.is_plant) <= model.case.pv.max_plants)
     is_whole &= (sizes.fixed_cost == 0) | (size > 0.99 * sizes.largest)
     is_unsure = built & ~np.where(sizes.is_plant, is_whole, size > 0.99)
     share = np.clip(size / sizes.largest, 0.05, 0.95)
-    is_unsure &= is_free(node, model.grid_built)
+    is_unsure &= choice.is_free
     # A share of an upgrade hides the rest of its cost, which counts as the PV that it would buy.
     unpaid = (1 - size) * sizes.fixed_cost * is_unsure * ~sizes.is_plant
     if unpaid.max(initial=0) > _TELLING_SHARE * (node.best_objective - node.bound):
         is_unsure &= ~sizes.is_plant
     as_mva = (unpaid + 1) / max(model.plants.mva_cost, model.spot_cost)
     return Doubts(model.grid_built, share, np.where(sizes.is_plant, size, as_mva) * is_unsure)
-
-
-def is_free(node: gbd.Node, variables: Indices) -> np.ndarray:
-    return node.lower[variables] < node.upper[variables]

@@ -14,7 +14,6 @@ from scipy import sparse
 import gbd
 
 from ...base.arrays import Floats
-from ...case.streams import arrival_shares
 from ...formulation.formulation import Formulation
 from ...review.hour_costs import charging_price, hour_costs
 
@@ -27,17 +26,15 @@ _WHOLE = 1e-4
 def charging_of(model: Formulation, energy: Floats) -> Floats:
     """[hours, buses]: the MW that each feed's MWh a day come to."""
     feeds, buses = len(energy), len(model.case.feeder.labels)
-    entries = energy, model.streams.feed_bus, np.arange(feeds + 1)
-    return np.ascontiguousarray(_shares(model) @ sparse.csr_array(entries, (feeds, buses)))
-
-
-def _shares(model: Formulation) -> Floats:
-    return arrival_shares(model.case, model.streams.lags[model.streams.feed_lag])
+    entries = energy, model.loads.feed_bus, np.arange(feeds + 1)
+    return np.ascontiguousarray(
+        model.loads.feed_shares() @ sparse.csr_array(entries, (feeds, buses))
+    )
 
 
 class FeederHours:
     def __init__(self, model: Formulation, threads: int | None) -> None:
-        self._model, self._threads, self._shares = model, threads, _shares(model)
+        self._model, self._threads, self._shares = model, threads, model.loads.feed_shares()
 
     def __call__(self, x: Floats, seconds_left: Callable[[], float]) -> gbd.Solutions:
         model, case, link = self._model, self._model.case, self._model.link
@@ -54,7 +51,7 @@ class FeederHours:
         # No plan is ever priced at a relaxed point, so its bounds may stand in for its costs.
         cost = np.where(costs.solved | ~is_relaxed, costs.cost, costs.bound)
         prices = costs.price_mw, costs.price_mvar, costs.price_limit
-        on_load = self._shares * charging_price(case, costs.price_mw[:, model.streams.feed_bus])
+        on_load = self._shares * charging_price(case, costs.price_mw[:, model.loads.feed_bus])
         slope = np.hstack([on_load, *(-asset.worth(*prices) for asset in model.on_grid)])
         weight = case.scenarios.hours_a_year
         value = np.where(costs.infeasible, np.inf, weight * cost)

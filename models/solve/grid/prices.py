@@ -17,7 +17,7 @@ from conic import kernel
 from ...base.arrays import Floats, Indices
 
 
-class Grid(NamedTuple):
+class GridCuts(NamedTuple):
     """Cuts in (energy, ratings). Group g has those from start[g]; the last holds constraints."""
 
     constant: Floats
@@ -27,16 +27,16 @@ class Grid(NamedTuple):
     least_mva: Floats
     most_mva: Floats
     # MVA that a rating moves for each $ per MVA by which it pays.
-    give: Floats
+    prox_step: Floats
 
 
 @kernel(fastmath=True)
 def reweigh(
-    grid: Grid, weight: Floats, slope: Floats, free: Floats, give: Floats, passes: int
+    grid: GridCuts, weight: Floats, slope: Floats, free: Floats, prox_step: Floats, passes: int
 ) -> None:
     """Improve `weight`, and `slope` with it, by exact steps between two cuts at a time.
 
-    The cuts are compared at `free` − `give` · `slope`, with the ratings clipped to their limits.
+    The cuts are compared at `free` − `prox_step` · `slope`, with the ratings within their limits.
     """
     width, groups = len(slope), len(grid.start) - 1
     feeds = width - len(grid.mva_cost)
@@ -45,7 +45,7 @@ def reweigh(
         gained = 0.0
         for group in range(groups):
             for j in range(width):
-                point[j] = free[j] - give[j] * slope[j]
+                point[j] = free[j] - prox_step[j] * slope[j]
             for b in range(width - feeds):
                 point[feeds + b] = min(max(point[feeds + b], grid.least_mva[b]), grid.most_mva[b])
             # A constraint trades weight with the function 0, which has as much as it needs.
@@ -62,18 +62,24 @@ def reweigh(
                 if level < bottom and weight[k] > 0:
                     down, bottom = k, level
             if is_feasibility:
-                gained += _shift(grid, weight, slope, give, up, -1, top)
+                gained += _shift(grid, weight, slope, prox_step, up, -1, top)
                 if up < 0 or _ % 2:
-                    gained += _shift(grid, weight, slope, give, -1, down, -bottom)
+                    gained += _shift(grid, weight, slope, prox_step, -1, down, -bottom)
             else:
-                gained += _shift(grid, weight, slope, give, up, down, top - bottom)
+                gained += _shift(grid, weight, slope, prox_step, up, down, top - bottom)
         if gained < 1e-3:
             break
 
 
 @kernel(fastmath=True)
 def _shift(
-    grid: Grid, weight: Floats, slope: Floats, give: Floats, up: int, down: int, lead: float
+    grid: GridCuts,
+    weight: Floats,
+    slope: Floats,
+    prox_step: Floats,
+    up: int,
+    down: int,
+    lead: float,
 ) -> float:
     """Move weight from cut `down` to cut `up`, which is higher by `lead`. −1 is the function 0."""
     if up == down or lead <= 0:
@@ -82,7 +88,7 @@ def _shift(
     plus, minus = 1.0 * (up >= 0), 1.0 * (down >= 0)
     curvature = 1e-30
     for j in range(len(slope)):
-        curvature += give[j] * (plus * rising[j] - minus * falling[j]) ** 2
+        curvature += prox_step[j] * (plus * rising[j] - minus * falling[j]) ** 2
     step = min(lead / curvature, weight[down] if down >= 0 else 1e9)
     for j in range(len(slope)):
         slope[j] += step * (plus * rising[j] - minus * falling[j])
@@ -94,13 +100,15 @@ def _shift(
 
 
 @kernel
-def plant_term(grid: Grid, slope: Floats, centre: Floats, rating: Floats) -> float:
+def plant_term(grid: GridCuts, slope: Floats, centre: Floats, rating: Floats) -> float:
     """The least of slope · rating plus the pull to `centre`. Sets `rating` to where that is."""
     total, feeds = 0.0, len(slope) - len(centre)
     for b in range(len(centre)):
         net = grid.mva_cost[b] + slope[feeds + b]
-        rating[b] = min(max(centre[b] - grid.give[b] * net, grid.least_mva[b]), grid.most_mva[b])
+        rating[b] = min(
+            max(centre[b] - grid.prox_step[b] * net, grid.least_mva[b]), grid.most_mva[b]
+        )
         total += net * rating[b]
-        if grid.give[b] > 0:
-            total += (rating[b] - centre[b]) ** 2 / (2 * grid.give[b])
+        if grid.prox_step[b] > 0:
+            total += (rating[b] - centre[b]) ** 2 / (2 * grid.prox_step[b])
     return total

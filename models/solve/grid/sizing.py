@@ -23,6 +23,14 @@ _FEASIBILITY_MARGIN = 2e-5
 """Per unit. Ratings on a feasibility cut are just outside the curved set that it touches."""
 _KNOTS = np.array([0, 0.01, 0.03, 0.1, 0.3, 1, 3])
 """Where a parabola is broken into lines."""
+_BREACH_PRICE = 1e4
+"""Times the price of an MVA, for breaking a feasibility cut: so every set of plants has a cost."""
+_OUTLET_MARGIN, _CURTAILED = 1.2, 0.3
+"""A rating so many times what a line can take away begins to lose this share of its price."""
+_MOST_GROWTH = 0.3
+"""Of the charging at a bus: the road's prices say little about a larger shift."""
+_NO_RATING, _ROUNDING = 1e-7, 1e-6
+"""Per unit: what the LP leaves of no plant, and by how much it may miss a row."""
 
 
 class Sizing(NamedTuple):
@@ -55,13 +63,12 @@ class Sizer:
         self._rating = lp.variables(len(known), cost=cost, lower=0, upper=0)
         lp.at_most(self._rating.total(), model.case.pv.max_total_mva)
         self._add_losses(known, pull)
-        self._feed_bus = np.unique(model.streams.feed_bus, return_inverse=True)[1]
+        self._feed_bus = np.unique(model.loads.feed_bus, return_inverse=True)[1]
         self._growth = self._add_shifts(prices)
-        # The last lets feasibility cuts be broken at a high price, so that every set has a cost.
         is_feasibility = np.arange(cuts.group_count + 1) == cuts.group_count
         self._top = lp.variables(
             len(is_feasibility),
-            cost=1 + 1e4 * is_feasibility,
+            cost=1 + _BREACH_PRICE * is_feasibility,
             lower=np.where(is_feasibility, 0, -np.inf),
         )
         self._start_lp()
@@ -84,7 +91,7 @@ class Sizer:
             if self._add_cuts(x[self._linked], x[self._top.index]):
                 continue
             rating = np.clip(x[self._rating.index], least, most)
-            rating[(rating < 1e-7 * model.base_mva) & (least == 0)] = 0
+            rating[(rating < _NO_RATING * model.base_mva) & (least == 0)] = 0
             plants = np.count_nonzero(rating)
             cost = self._unit * self._cost @ x + model.plants.plant_cost * plants
             energy = self._energy * (1 + x[self._growth.index][self._feed_bus])
@@ -101,7 +108,7 @@ class Sizer:
         model, rating, appeal = self.model, sizing.rating, sizing.appeal
         root = np.sqrt(self._curvature)[:, None] * self._carried
         others = root[:, rating > 0]
-        if others.size and rating.sum() > (1 - 1e-6) * model.case.pv.max_total_mva:
+        if others.size and rating.sum() > (1 - _ROUNDING) * model.case.pv.max_total_mva:
             root, others = root - others[:, :1], others[:, 1:] - others[:, :1]
         basis = np.linalg.qr(others)[0]
         bend = np.sum((root - basis @ (basis.T @ root)) ** 2, axis=0) + 1e-9
@@ -120,8 +127,10 @@ class Sizer:
         self._charge_square(beyond - carried @ known, self._curvature, model.base_mva)
         # Output that can neither be used beyond a line nor leave by it would be curtailed.
         outlet = feeder.upgrade_mva + feeder.beyond(feeder.load_mw.max(axis=0))[feeder.far_end]
-        outlet = np.maximum(np.minimum(1.2 * outlet, case.pv.max_total_mva), carried @ known)
-        price = 0.3 * min(pull, 1) * model.plants.mva_cost / self._unit
+        outlet = np.maximum(
+            np.minimum(_OUTLET_MARGIN * outlet, case.pv.max_total_mva), carried @ known
+        )
+        price = _CURTAILED * min(pull, 1) * model.plants.mva_cost / self._unit
         self._builder.at_most(
             beyond - self._builder.variables(len(outlet), cost=price, lower=0), outlet
         )
@@ -132,7 +141,7 @@ class Sizer:
         if prices is None:
             return lp.variables(buses, lower=0, upper=0)
         worth = np.bincount(self._feed_bus, prices * self._energy, buses)
-        growth = lp.variables(buses, cost=-worth / self._unit, lower=-1, upper=0.3)
+        growth = lp.variables(buses, cost=-worth / self._unit, lower=-1, upper=_MOST_GROWTH)
         self._charge_square(growth, np.abs(worth), 1.0)
         return growth
 
@@ -173,7 +182,7 @@ class Sizer:
     def _add_cuts(self, point: Floats, top: Floats) -> bool:
         """Put each group's highest cut into the LP, if it is out and above the LP's own level."""
         height = self._level + self._slope @ point
-        broken = np.flatnonzero(self._is_out & (height > top[self._group] + 1e-6))
+        broken = np.flatnonzero(self._is_out & (height > top[self._group] + _ROUNDING))
         broken = broken[np.argsort(-height[broken], kind="stable")]
         new = broken[np.unique(self._group[broken], return_index=True)[1]]
         if len(new):

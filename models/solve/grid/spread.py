@@ -17,7 +17,7 @@ from ...base.arrays import Floats
 from ...base.builder import Builder, matrix_of
 from ...formulation.formulation import Formulation
 from ...formulation.hour import typical_price
-from .nearby_cuts import cuts_of
+from .nearby_cuts import cuts_of, nearby_cuts
 
 _FEW_BUSES = 20
 """With no more places for plants than this, the cuts learn them all in a few sweeps."""
@@ -50,7 +50,8 @@ def spread_plants(model: Formulation, node: gbd.Node, x: Floats) -> None:
     if not is_early or plants.size.size <= _FEW_BUSES:
         return
     cuts, last = cuts_of(node), node.x[plants.size.index]
-    highest = cuts.take(np.flatnonzero(cuts.group >= 0)).near(node.x, 1)
+    near = nearby_cuts(cuts, node.x[model.link.index], np.ones(len(model.link.index)), 1)
+    highest = cuts.take(near[cuts.group[near] >= 0])
     price = plants.mva_cost + plants.plant_cost / plants.largest_mva
     found = _newton_step(
         model, last, highest.slope[:, model.link.blocks["mva"]].sum(axis=0) + price

@@ -10,15 +10,16 @@ import gbd
 
 from ...base.arrays import Floats, Indices, starts
 from ...formulation.formulation import Formulation
+from ..limits import limits_of
 from .nearby_cuts import nearby_cuts
-from .prices import Grid
+from .prices import GridCuts
 from .sizes import Sizes
 
 _CUTS_IN_VIEW = 320
 """In all groups together: each step of the ascent compares them all."""
 _SIZE_REACH = 0.2
 """A large move of one plant's rating, beside one of a feed's energy."""
-_UPGRADE_GIVE = 0.1
+_UPGRADE_STEP = 0.1
 """Beside a plant: a line is seldom short by more than a tenth of the load."""
 _FEASIBILITY_MARGIN = 1e-4
 """Per unit. Ratings on a feasibility cut are just outside the curved set that it touches."""
@@ -42,7 +43,7 @@ def newest_cuts(cuts: gbd.CutModel) -> Support:
 
 def grid_near(
     model: Formulation, node: gbd.Node, cuts: gbd.CutModel, point: Floats, support: Support
-) -> tuple[Grid, Support]:
+) -> tuple[GridCuts, Support]:
     """The supporting cuts with those near a point; and the same weights, on all of these."""
     pv, groups, link = model.case.pv, cuts.group_count, model.link
     sizes = Sizes(model)
@@ -55,7 +56,7 @@ def grid_near(
     order = np.argsort(group, kind="stable")
     chosen, weight = chosen[order], weight[order]
 
-    forced, allowed = node.lower[model.grid_built], node.upper[model.grid_built]
+    forced, allowed = np.array(limits_of(model, node).build, float)
     undecided = (allowed - forced) / sizes.largest
     limits = np.zeros((2, len(point)))
     limits[:, link.sizes] = sizes.is_plant, sizes.is_plant * undecided
@@ -67,20 +68,20 @@ def grid_near(
     unit_cost = sizes.unit_cost + sizes.fixed_cost * undecided
     # An upgrade is far cheaper for each MVA than a plant, and moves by its own cost.
     own = np.maximum(np.maximum(worth, unit_cost / sizes.unit_mva), model.spot_cost)
-    give_mva = model.base_mva / np.where(sizes.is_plant, dearest, own / _UPGRADE_GIVE)
-    grid = Grid(
+    step_mva = model.base_mva / np.where(sizes.is_plant, dearest, own / _UPGRADE_STEP)
+    grid = GridCuts(
         constant=np.append(constant, [-pv.max_total_mva, forced @ sizes.is_plant - pv.max_plants]),
         slope=np.vstack([cuts.slope[chosen], limits]),
         start=starts(np.bincount(np.append(group, [groups, groups]))),
         mva_cost=unit_cost,
         least_mva=np.maximum(sizes.least * forced, sizes.standing),
         most_mva=sizes.largest * allowed,
-        give=allowed * give_mva / sizes.unit_mva**2,
+        prox_step=allowed * step_mva / sizes.unit_mva**2,
     )
     return grid, Support(chosen, np.append(weight, support.weight[-2:]))
 
 
-def shortfall(grid: Grid, weight: Floats, point: Floats) -> float:
+def shortfall(grid: GridCuts, weight: Floats, point: Floats) -> float:
     """How far the weighted cuts lie below the highest ones at a point."""
     costs = slice(grid.start[-2])
     height = grid.constant[costs] + grid.slope[costs] @ point

@@ -20,7 +20,7 @@ _NEGLIGIBLE_SPOTS = 0.01
 
 
 class GridSlopes(NamedTuple):
-    """The grid's cost for each unit of work: one price for each feed, and the cuts' slopes.
+    """The grid's cost for each unit of draw: one price for each feed, and the cuts' slopes.
 
     `slope` is [feeds, cuts], with the cuts in rounds that hold one of each group.
     """
@@ -68,7 +68,7 @@ class GridView:
 
     def height(self, energy: Floats) -> Floats:
         """Of each cut in view."""
-        return self._base + energy @ self.prices.slope / self._model.streams.mwh_per_work
+        return self._base + energy @ self.prices.slope / self._model.loads.mwh_per_draw
 
     def _arrange(self) -> None:
         """Lay the cuts out in rounds. Groups of one cut are summed, as one more group."""
@@ -79,6 +79,6 @@ class GridView:
         functions = np.column_stack([self._constant, self._slope])
         summed = np.tile(functions[straight].sum(axis=0), (rounds, 1, 1))
         laid = np.concatenate([functions[table], summed], axis=1).reshape(-1, functions.shape[1])
-        self._base, per_work = laid[:, 0], self._model.streams.mwh_per_work
-        slope = np.ascontiguousarray(laid[:, 1:].T) * per_work
-        self.prices = GridSlopes(self._flat * per_work, slope, np.zeros(len(bent) + 1))
+        self._base, per_draw = laid[:, 0], self._model.loads.mwh_per_draw
+        slope = np.ascontiguousarray(laid[:, 1:].T) * per_draw
+        self.prices = GridSlopes(self._flat * per_draw, slope, np.zeros(len(bent) + 1))

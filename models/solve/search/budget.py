@@ -8,19 +8,36 @@ import gbd
 
 from ...base.arrays import Flags, Floats
 from ...formulation.formulation import Formulation
-from ..meters.supply import Supply
+from ..site.sizer import MeterSizer
 from .tuning import FRUGAL, SIZING_HALVINGS, SURCHARGE_STEP
 
 _MARGIN = 1e-9
 """Of the budget, left for rounding."""
 
 
+class PriceSearch:
+    """For the surcharge that just keeps the budget: steps grow until they overshoot, then halve."""
+
+    def __init__(self, first: float, step: float, growth: float) -> None:
+        self.now, self.low, self.high, self._growth = first, 0.0, np.inf, growth
+        self._step = step
+
+    def move(self, up: bool) -> bool:
+        """False if the price should fall, but is 0."""
+        price, step, self._step = self.now, self._step, self._growth * self._step
+        if up:
+            self.low, self.now = price, min(price + step, (price + self.high) / 2)
+        else:
+            self.high, self.now = price, max(price - step, (price + self.low) / 2)
+        return up or price > 0
+
+
 def within_budget(
-    model: Formulation, supply: Supply, node: gbd.Node, x: Floats, stop: Flags
+    model: Formulation, sizer: MeterSizer, node: gbd.Node, x: Floats, stop: Flags
 ) -> Floats:
     """X with smaller sizes, first at the meters and then on the grid; or the nearest there is."""
     if model.case.has_meters:
-        x = _with_smaller_meters(model, supply, node, x, stop)
+        x = _with_smaller_meters(model, sizer, node, x, stop)
     least = x.copy()
     least[model.grid_size] = model.problem.lower[model.grid_size]
     smallest = model.with_grid_sizes(x, model.grid_sizes_in(least))
@@ -34,30 +51,27 @@ def within_budget(
 
 
 def _with_smaller_meters(
-    model: Formulation, supply: Supply, node: gbd.Node, x: Floats, stop: Flags
+    model: Formulation, sizer: MeterSizer, node: gbd.Node, x: Floats, stop: Flags
 ) -> Floats:
     """At the price of the budget at which the sizes just fit it, found by halving."""
-    built, work = model.built_in(x, stop), model.streams.by_lag(stop)
+    built, load = model.built_in(x, stop), model.loads.of(stop)
 
     def at(price: float, proven: bool = False) -> Floats:
-        sized = supply.proven_sizes if proven else supply.sizes
-        sizes = sized(model.with_surcharge(price), node, work, built)
+        sized = sizer.proven_sizes if proven else sizer.sizes
+        sizes = sized(model.with_surcharge(price), node, load, built)
         return model.point(built["open"], stop, x[model.grid_size], sizes)
 
     frugal = at(FRUGAL)
     if model.invested(frugal) > _budget(model):
         return frugal
-    low, high, over, under = 0.0, np.inf, x, frugal
-    price = SURCHARGE_STEP
+    over, under, price = x, frugal, PriceSearch(SURCHARGE_STEP, 3 * SURCHARGE_STEP, growth=4)
     for done in range(3 * SIZING_HALVINGS):
-        trial = at(price, proven=done % 4 == 3)
-        if model.invested(trial) > _budget(model):
-            low, over = price, trial
-        else:
-            high, under = price, trial
-        if high - low <= high / 2**SIZING_HALVINGS < np.inf:
+        trial = at(price.now, proven=done % 4 == 3)
+        is_over = model.invested(trial) > _budget(model)
+        over, under = (trial, under) if is_over else (over, trial)
+        price.move(up=is_over)
+        if price.high - price.low <= price.high / 2**SIZING_HALVINGS < np.inf:
             break
-        price = min(4 * price, (low + high) / 2)
     # What is invested is convex in the sizes, so a point between two keeps to the line.
     mixed = model.built_in(_between(model, over, under), stop)
     return model.point(built["open"], stop, x[model.grid_size], mixed)

@@ -12,6 +12,7 @@ from ...base.arrays import Floats
 from ...formulation.formulation import Formulation
 from ..bound.guide import RoadGuide
 from ..bound.state import state_in
+from ..limits import Choice, limits_of, with_stations
 from .tuning import DECIDED, DIVE_ROUNDS, DIVE_SHARE, FEW_IN_DOUBT, HOPELESS, LAST_ASCENTS, LIKELY
 
 
@@ -20,25 +21,23 @@ def dived(model: Formulation, guide: RoadGuide, node: gbd.Node, noise: Floats) -
 
     `noise` is added to how open each station is, so that dives differ.
     """
-    is_open = model.stations.open.index
     for _ in range(DIVE_ROUNDS):
         if (state := state_in(node)) is None or not node.seconds_left():
             break
-        share, lower, upper = state.mean.open, node.lower.copy(), node.upper.copy()
-        is_free = lower[is_open] < upper[is_open]
-        unsure = np.flatnonzero(is_free & (np.abs(share - 0.5) < 0.5 - DECIDED))
+        share, choice = state.mean.open, limits_of(model, node).open
+        unsure = np.flatnonzero(choice.is_free & (np.abs(share - 0.5) < 0.5 - DECIDED))
         if not len(unsure):
             break
-        lower[is_open[is_free & (share >= 1 - DECIDED)]] = 1
-        upper[is_open[is_free & (share <= HOPELESS)]] = 0
+        must = choice.must | (choice.is_free & (share >= 1 - DECIDED))
+        may = choice.may & ~(choice.is_free & (share <= HOPELESS))
         likeliest = unsure[np.argsort(-(share + noise)[unsure], kind="stable")]
         # Opening cannot strand a flow, and drives the station's rivals towards closed.
         is_close = (share + noise)[likeliest[0]] < LIKELY and len(unsure) <= FEW_IN_DOUBT
         count = 1 if is_close else int(np.ceil(DIVE_SHARE * share[unsure].sum()))
-        opened, closed = lower.copy(), upper.copy()
-        opened[is_open[likeliest[:count]]], closed[is_open[likeliest[0]]] = 1, 0
-        bounds = [(opened, upper), (lower, closed)][: 1 + is_close]
-        deeper = [each for pair in bounds if (each := _guided(guide, node, *pair)) is not None]
+        opened, closed = must.copy(), may.copy()
+        opened[likeliest[:count]], closed[likeliest[0]] = True, False
+        choices = [Choice(opened, may), Choice(must, closed)][: 1 + is_close]
+        deeper = [each for own in choices if (each := _guided(model, guide, node, own))]
         if not deeper:
             break
         node = min(deeper, key=lambda each: _level(model, each))
@@ -47,21 +46,21 @@ def dived(model: Formulation, guide: RoadGuide, node: gbd.Node, noise: Floats) -
 
 def _all_fixed(model: Formulation, guide: RoadGuide, node: gbd.Node) -> gbd.Node:
     """Slivers of many stations can add up to one. Where trips may be lost, any set will do."""
-    is_open, state = model.stations.open.index, state_in(node)
-    if state is None:
+    if (state := state_in(node)) is None:
         return node
-    share, lower, upper = state.mean.open, node.lower.copy(), node.upper.copy()
-    likeliest = np.argsort(-share - lower[is_open], kind="stable")
-    count = max(round(share.sum()), int(lower[is_open].sum()))
-    lower[is_open[likeliest[:count]]], upper[is_open[likeliest[count:]]] = 1, 0
+    share, must = state.mean.open, limits_of(model, node).open.must
+    likeliest = np.argsort(-share - must, kind="stable")
+    is_open = np.isin(np.arange(len(share)), likeliest[: max(round(share.sum()), must.sum())])
     for _ in range(LAST_ASCENTS if node.seconds_left() else 0):
         guide.ascent.renew_cells()
-        node = _guided(guide, node, lower, upper) or node
+        node = _guided(model, guide, node, Choice(is_open, is_open)) or node
     return node
 
 
-def _guided(guide: RoadGuide, node: gbd.Node, lower: Floats, upper: Floats) -> gbd.Node | None:
-    deeper = replace(node, lower=lower, upper=upper, depth=node.depth + 1)
+def _guided(
+    model: Formulation, guide: RoadGuide, node: gbd.Node, choice: Choice
+) -> gbd.Node | None:
+    deeper = with_stations(model, node, choice)
     guidance = guide(deeper)
     if guidance is None or guidance.memo is None:
         return None
@@ -72,6 +71,6 @@ def _level(model: Formulation, node: gbd.Node) -> float:
     """Roughly the node's bound, but for a constant."""
     state = state_in(node)
     assert state is not None
-    price = state.surcharge.price - state.surcharge.move
+    price = state.budget.price - state.budget.move
     spare = model.case.budget.max_investment - model.invested(np.zeros(model.size))
     return state.level - (price * spare if spare < np.inf else 0.0)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,18 @@ from ..grid.nearby_cuts import cuts_of
 from . import tuning
 from .road import RoadSearch
 from .rounding import Candidate, Rounding
+
+
+class Strategy(Enum):
+    """How a search that runs beside the tree begins."""
+
+    ROUND_ALL = "round the node's relaxation, and choose plants for it"
+    SHAKE = "move the best plan's stations at some heat, and then its flows"
+    ROUND_ROAD = "round the node's relaxation, with the best plan's plants"
+    TRIM = "move only the best plan's flows"
+
+
+IN_TURN = tuple(Strategy)
 
 
 class PendingSearch(NamedTuple):
@@ -69,38 +82,48 @@ class PlanSearch:
             yield x if details is None else gbd.Proposal(x, details)
 
     def _plans(self, node: gbd.Node) -> Iterator[Candidate]:
-        model, rounding, best = self._model, self._rounding, self._best(node)
+        best = self._best(node)
         self._calls += 1
         if self._earlier is not None:
             earlier, self._earlier = self._earlier, None
-            yield rounding.plan(node, *earlier)
+            yield self._rounding.plan(node, *earlier)
         yield from self._rounded(node)
-        if not len(model.case.flows.site):
+        if not len(self._model.case.flows.site):
             return
-        built = node.x[model.grid_built]
-        has_whole_plants = len(built) > 0 and np.array_equal(built, np.rint(built))
-        if has_whole_plants and best is not None:
-            yield best._replace(x=model.with_grid_sizes(best.x, model.grid_sizes_in(node.x)))
-        if (
-            best is None
-            and self._calls == 1
-            and len(model.case.flows.site) > tuning.MANY_CHOICES
-            and node.seconds_left()
-        ):
-            # A large road takes long to settle, and a planner who stops it should have a plan.
-            yield from rounding.plain_plan(node)
+        if best is None:
+            yield from self._plain_plan(node)
+        elif self._has_whole_plants(node):
+            yield best._replace(
+                x=self._model.with_grid_sizes(best.x, self._model.grid_sizes_in(node.x))
+            )
         if best is None or (node.depth == 0 and not self._pending and not self._is_idle(node)):
-            if self._is_due_now(node):
-                start = rounding.start(node)
-                found = rounding.fresh_search(start, self._passes(2 * tuning.FIRST_PASSES))()
-                yield from self._proposals(node, found, start.x[model.grid_size])
+            yield from self._searched_now(node)
         elif self._pending is None:
-            self._start_search(node, best, has_whole_plants)
+            self._start_search(node, best)
         elif self._work() >= self._pending.due:
-            pending, self._pending = self._pending, None
-            if pending.future is None or wait([pending.future], min(node.seconds_left(), 1e6)).done:
-                found = pending.search() if pending.future is None else pending.future.result()
-                yield from self._proposals(node, found, pending.sizes)
+            yield from self._collected(node, self._pending)
+
+    def _has_whole_plants(self, node: gbd.Node) -> bool:
+        built = node.x[self._model.grid_built]
+        return len(built) > 0 and np.array_equal(built, np.rint(built))
+
+    def _plain_plan(self, node: gbd.Node) -> Iterator[Candidate]:
+        """A large road takes long to settle, and a planner who stops it should have a plan."""
+        is_large = len(self._model.case.flows.site) > tuning.MANY_CHOICES
+        if is_large and self._calls == 1 and node.seconds_left():
+            yield from self._rounding.plain_plan(node)
+
+    def _searched_now(self, node: gbd.Node) -> Iterator[Candidate]:
+        if self._is_due_now(node):
+            start = self._rounding.start(node)
+            found = self._rounding.fresh_search(start, self._passes(2 * tuning.FIRST_PASSES))()
+            yield from self._proposals(node, found, start.x[self._model.grid_size])
+
+    def _collected(self, node: gbd.Node, pending: PendingSearch) -> Iterator[Candidate]:
+        self._pending = None
+        if pending.future is None or wait([pending.future], min(node.seconds_left(), 1e6)).done:
+            found = pending.search() if pending.future is None else pending.future.result()
+            yield from self._proposals(node, found, pending.sizes)
 
     def _is_idle(self, node: gbd.Node) -> bool:
         """Whether a large road has had its first search: further ones run beside the bound."""
@@ -169,16 +192,16 @@ class PlanSearch:
             return True
         return False
 
-    def _start_search(self, node: gbd.Node, best: Candidate, has_whole_plants: bool) -> None:
-        """By turns: on from the best plan; from the node with new plants; with the best plan's."""
+    def _start_search(self, node: gbd.Node, best: Candidate) -> None:
         rounding, passes = self._rounding, self._passes(tuning.MOST_PASSES)
+        strategy = IN_TURN[rounding.searches % len(IN_TURN)]
         sizes = best.x[self._model.grid_size]
         search: Callable[[], RoadSearch | None]
-        if rounding.searches % 2:
-            search = rounding.further_search(node, best, passes)
+        if strategy in (Strategy.SHAKE, Strategy.TRIM):
+            search = rounding.further_search(node, best, passes, strategy is Strategy.SHAKE)
         else:
-            keeps_plants = rounding.searches % 4 and not has_whole_plants
-            start = rounding.start(node, sizes > 0 if keeps_plants else None)
+            keeps = strategy is Strategy.ROUND_ROAD and not self._has_whole_plants(node)
+            start = rounding.start(node, sizes > 0 if keeps else None)
             search, sizes = rounding.fresh_search(start, passes), start.x[self._model.grid_size]
         future = self._thread.submit(search) if self._thread else None
         due = self._work() + passes + tuning.MOVES_IN_PASSES

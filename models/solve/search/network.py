@@ -9,8 +9,9 @@ from scipy import sparse
 
 from ...base.arrays import Indices, order_of, spread, starts
 from ...formulation.formulation import Formulation
-from .routing import Routes
-from .siting import Sites
+from ..site.stop import stop_table
+from .costs import Paths
+from .siting import SiteIndex
 from .tuning import MANY_FLOWS, MINOR_SHARE, PARTNERS
 
 _NEVER = 1e250
@@ -19,42 +20,21 @@ _NEVER = 1e250
 
 class Network:
     def __init__(self, model: Formulation) -> None:
-        case, streams = model.case, model.streams
-        flows, count, windows = case.flows, len(case.sites), case.station_windows
-        following = np.cumsum(np.bincount(flows.subpath_first, minlength=len(flows.site)))
-        has_more = following < flows.subpath_start[flows.way + 1]
-        feed = np.full((count, len(streams.lags)), -1)
-        feed[streams.site, streams.lag] = streams.feed
+        case, flows, self.paths = model.case, model.case.flows, _paths(model)
+        count, windows, size = len(case.sites), case.station_windows, self.paths.size
         first_choice = flows.start[flows.way_start]
-        work = np.append(flows.work, 0)[first_choice[:-1]] * (np.diff(first_choice) > 0)
-        self.routes = Routes(
-            way_start=flows.way_start,
-            work=work,
-            lost_cost=np.minimum(flows.lost_cost, _NEVER),
-            start=flows.start,
-            first_limit=flows.subpath_last[flows.subpath_start[:-1]],
-            detour_cost=flows.detour_cost,
-            site=flows.site.astype(np.uint32),
-            lag=streams.choice_lag.astype(np.uint8),
-            limit=np.where(has_more, np.append(flows.subpath_last, 0)[following], -1).astype(
-                np.int32
-            ),
-            feed=feed,
-            shares=np.ascontiguousarray(streams.peaks.T),
-            stops_may_pay=case.has_meters and bool(case.buy_per_kwh.min() < 0),
-        )
-        self.largest_first = np.argsort(-work, kind="stable")
+        self.largest_first = np.argsort(-size, kind="stable")
         # So many of those are major flows, which every pass and every move reroutes.
         self.major = len(flows)
         if len(flows) > MANY_FLOWS:
-            total = np.cumsum(work[self.largest_first])
+            total = np.cumsum(size[self.largest_first])
             self.major = max(int(np.searchsorted(total, (1 - MINOR_SHARE) * total[-1])), MANY_FLOWS)
         rank, place = spread(np.diff(first_choice)[self.largest_first])
         choice = first_choice[self.largest_first][rank] + place
         site, limit = flows.site[choice], case.stations.max_stations
         start = starts(np.bincount(site, minlength=count))
         choice = choice[order_of(site)]
-        self.sites = Sites(
+        self.sites = SiteIndex(
             start=start,
             minor=start[:-1] + np.bincount(site[rank < self.major], minlength=count),
             choice=choice.astype(np.uint32),
@@ -65,11 +45,11 @@ class Network:
             window_start=starts(np.array([len(window) for window in windows], np.int64)),
             window_site=np.concatenate([np.zeros(0, np.int64), *windows]),
         )
-        # The work of a typical flow, and the share of a spot that it takes, up to 1.
-        self.typical_work = (
-            float(np.median(work[self.largest_first[: self.major]])) if len(flows) else 0.0
+        # The size of a typical flow, and the share of a spot that it takes, up to 1.
+        self.typical_size = (
+            float(np.median(size[self.largest_first[: self.major]])) if len(flows) else 0.0
         )
-        self.lump = min(self.typical_work * streams.peaks.max(initial=0), 1)
+        self.lump = min(self.typical_size * model.loads.peaks.max(initial=0), 1)
         self.cancelled = np.zeros(1, bool)
 
     @cached_property
@@ -79,8 +59,8 @@ class Network:
         site, place = spread(sites.minor - sites.start[:-1])
         is_allowed = sites.allowed[site]
         site, flow = site[is_allowed], sites.flow[sites.start[site] + place][is_allowed]
-        entries = np.sqrt(self.routes.work[flow]) + 1e-30, (site, flow)
-        passes = sparse.csr_array(entries, (count, len(self.routes.work)))
+        entries = np.sqrt(self.paths.size[flow]) + 1e-30, (site, flow)
+        passes = sparse.csr_array(entries, (count, len(self.paths.size)))
         shared = sparse.coo_array(passes @ passes.T)
         own = shared.diagonal()
         likeness = shared.data / (own[shared.row] + own[shared.col] - shared.data)
@@ -90,3 +70,34 @@ class Network:
         swaps = pairs[(rank <= PARTNERS) & (pairs[:, 0] != pairs[:, 1])]
         alone = np.column_stack([np.arange(count), np.full(count, -1)])
         return np.vstack([alone, alone[:, ::-1], swaps])
+
+
+def _paths(model: Formulation) -> Paths:
+    flows, loads, legs = model.case.flows, model.loads, model.case.flows.legs
+    ways, none = np.arange(len(flows.way_flow)), np.zeros(0, np.int32)
+    by_km = np.array([vehicle.kwh_per_km is not None for vehicle in model.case.vehicles])
+    return Paths(
+        way_start=flows.way_start,
+        per_day=flows.per_day,
+        size=loads.flow_sizes() * (np.diff(flows.way_start) > 0),
+        vehicle=np.ascontiguousarray(flows.vehicle),
+        by_km=by_km[flows.vehicle],
+        lost_cost=np.minimum(flows.lost_cost, _NEVER),
+        start=flows.start,
+        first_limit=flows.subpath_last[flows.subpath_start[:-1]],
+        start_tail=np.searchsorted(legs.tail_way, ways) if legs else ways,
+        detour_cost=flows.detour_cost,
+        site=flows.site.astype(np.uint32),
+        stream=loads.choice_stream.astype(np.uint16),
+        limit=flows.limit.astype(np.int32),
+        given_km=legs.given_km if legs else np.zeros(0),
+        own_tail=legs.own_tail if legs else none,
+        first_tail=legs.tail_first if legs else none,
+        end_tail=legs.tail_end if legs else none,
+        work_column=loads.streams.work_column,
+        rates=stop_table(flows)[loads.streams.charger],
+        shares=np.ascontiguousarray(loads.peaks.T),
+        peak_start=loads.peak_start.astype(np.uint64),
+        feed=loads.feed,
+        stops_may_pay=model.case.stops_may_pay,
+    )

@@ -17,6 +17,7 @@ from ..grid.nearby_cuts import believed_cost, cuts_of
 from ..grid.plants import PlantSearch
 from ..grid.sizing import Sizer, Sizing
 from ..grid.upgrades import upgrades_for_base_load, upgrades_that_pay
+from ..limits import limits_of, with_grid_assets
 
 _ROUNDS = 12
 """Of sweeping and sizing anew: by then the cuts know a set of plants, or never will."""
@@ -26,6 +27,14 @@ _NO_SHARE = 1e-4
 """Of an upgrade: what the proximal steps leave of none."""
 _WORTH_A_SWEEP = 0.1
 """Of what the gap has yet to close by: other plants that promise less are not priced."""
+_WEAK_PULL, _PULL, _FIRM_PULL = 0.3, 1.0, 10.0
+"""Times the lines' losses, towards the known ratings: to explore, to choose plants, to size."""
+_FIRMER, _PULL_CHANGE = 3.0, 4
+"""The pull grows so with each repair; and changes so, as other plants prove better or worse."""
+_OTHER_PLANTS = 3
+"""Sets tried with one road."""
+_CONGESTED = 1.5
+"""Times the usual price of energy: more than losses would explain."""
 
 
 class PlantRounding:
@@ -42,8 +51,8 @@ class PlantRounding:
             return node
         prices, is_congested = energy_prices(model, node), self._is_congested(node)
         if built is None:
-            sizer = Sizer(model, cuts_of(node), node.x, 1.0, prices if is_congested else None)
-            allowed = node.upper[model.plants.built.index] > 0
+            sizer = Sizer(model, cuts_of(node), node.x, _PULL, prices if is_congested else None)
+            allowed = limits_of(model, node).build.may[: model.plants.size.size]
             sizing = PlantSearch(sizer, node.seconds_left).choose(allowed)
             if not is_congested:
                 return replace(node, x=self._placed(node.x, sizing))
@@ -51,7 +60,7 @@ class PlantRounding:
         built = built[: model.plants.size.size]
         if is_congested:
             node = self._guided_to(node, built)
-        sizing = Sizer(model, cuts_of(node), node.x, 10.0).size(built)
+        sizing = Sizer(model, cuts_of(node), node.x, _FIRM_PULL).size(built)
         return replace(node, x=self._placed(node.x, sizing))
 
     def resized(self, node: gbd.Node, x: Floats, repair: int) -> Floats:
@@ -65,22 +74,24 @@ class PlantRounding:
                 upgraded = upgrades_that_pay(model, x)
             else:
                 upgraded = np.maximum(upgraded, upgrades_for_base_load(model, x))
-            upgraded = upgraded * node.upper[model.grid_built][len(rating) :]
+            upgraded = upgraded * limits_of(model, node).build.may[len(rating) :]
             x = model.with_grid_sizes(x, np.append(rating, upgraded))
         if len(rating):
             # A limit on current is a circle, so every move of the plants overshoots it anew.
-            rating = Sizer(model, cuts_of(node), x, 10 * 3.0**repair).size(rating > 0).rating
+            rating = (
+                Sizer(model, cuts_of(node), x, _FIRM_PULL * _FIRMER**repair).size(rating > 0).rating
+            )
         return np.append(rating, x[model.grid_size][len(rating) :])
 
     def other_plants(self, node: gbd.Node, x: Floats) -> Iterator[Floats]:
         """Plans with the road of X: the upgrades that pay, then plants ever further off."""
-        model, pull, plants = self._model, 0.3, self._model.plants.size.index
+        model, pull, plants = self._model, _WEAK_PULL, self._model.plants.size.index
         if len(plants) < len(model.grid_size) and node.seconds_left():
             trial = model.with_grid_sizes(x, np.append(x[plants], upgrades_that_pay(model, x)))
             if not np.array_equal(trial, x):
                 yield trial
                 x = min(x, trial, key=lambda each: believed_cost(model, node, each))
-        for _ in range(3 if len(plants) else 0):
+        for _ in range(_OTHER_PLANTS if len(plants) else 0):
             if not node.seconds_left():
                 return
             search = PlantSearch(Sizer(model, cuts_of(node), x, pull), node.seconds_left)
@@ -92,7 +103,7 @@ class PlantRounding:
                 return
             yield trial
             is_better = believed_cost(model, node, trial) < believed_cost(model, node, x)
-            x, pull = (trial, pull / 4) if is_better else (x, pull * 4)
+            x, pull = (trial, pull / _PULL_CHANGE) if is_better else (x, pull * _PULL_CHANGE)
 
     def _with_whole_upgrades(self, x: Floats) -> Floats:
         """Each line that has a share of its upgrade gets it all."""
@@ -106,7 +117,9 @@ class PlantRounding:
         best, least = sizing, np.inf
         for _ in range(_ROUNDS):
             error = self._sweep(node, self._placed(node.x, sizing))
-            sizer = Sizer(self._model, cuts_of(node), node.x, 1.0, energy_prices(self._model, node))
+            sizer = Sizer(
+                self._model, cuts_of(node), node.x, _PULL, energy_prices(self._model, node)
+            )
             cost = sizer.size(sizing.rating > 0).cost
             best, least = (sizing, cost) if cost < least or error <= _SMALL_ERROR else (best, least)
             if error <= _SMALL_ERROR or not node.seconds_left():
@@ -116,10 +129,8 @@ class PlantRounding:
 
     def _guided_to(self, node: gbd.Node, built: Flags) -> gbd.Node:
         """The relaxation with these plants and no others, and with its own upgrades."""
-        lower, upper = node.lower.copy(), node.upper.copy()
-        chosen = self._model.grid_built
-        lower[chosen] = upper[chosen] = np.append(built, node.x[chosen][len(built) :])
-        node = replace(node, lower=lower, upper=upper, depth=node.depth + 1)
+        upgraded = node.x[self._model.grid_built][len(built) :] > 0
+        node = with_grid_assets(self._model, node, np.append(built, upgraded))
         for done in range(_ROUNDS):
             guidance = self._guide(node) if node.seconds_left() else None
             if guidance is None:
@@ -148,4 +159,4 @@ class PlantRounding:
     def _is_congested(self, node: gbd.Node) -> bool:
         """Whether some bus pays much more for energy than losses would explain."""
         prices = energy_prices(self._model, node)
-        return prices is not None and bool(prices.max() > 1.5 * self._model.daily_mwh_cost)
+        return prices is not None and bool(np.any(prices > _CONGESTED * self._model.daily_mwh_cost))

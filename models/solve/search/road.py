@@ -9,17 +9,18 @@ import numpy as np
 from ...base.arrays import Flags, Floats
 from ...formulation.formulation import Formulation
 from ..grid.view import GridSlopes, GridView
-from ..meters.cells import Cells
-from ..stations import spot_costs_of
+from ..site.cells import Cells
+from ..site.model import site_model
 from . import tuning
+from .costs import Heat, Routing, Setting
 from .network import Network
-from .routing import Heat, Layout, Scratch, Setting, anneal
+from .routing import Scratch, anneal
 from .siting import route_all, try_moves, whole_road_cost
 
 _NOISE_DRAWS = 2048
 
 
-class Outlook(NamedTuple):
+class SearchCosts(NamedTuple):
     """How a search sees the costs. The model may have a surcharge, and there may be no feeder."""
 
     model: Formulation
@@ -31,22 +32,22 @@ class Outlook(NamedTuple):
 
 
 class RoadSearch:
-    """A layout under improvement. The kernels release the GIL, so the tree can work meanwhile."""
+    """A routing under improvement. The kernels release the GIL, so the tree can work meanwhile."""
 
-    def __init__(self, network: Network, outlook: Outlook, seed: tuple[int, ...]) -> None:
-        self._network, self.outlook, self._case = network, outlook, outlook.model.case
-        self._spot, self._random = outlook.model.spot_cost, np.random.default_rng(seed)
+    def __init__(self, network: Network, costs: SearchCosts, seed: tuple[int, ...]) -> None:
+        self._network, self.costs, self._case = network, costs, costs.model.case
+        self._spot, self._random = costs.model.spot_cost, np.random.default_rng(seed)
         self.is_open: Flags = np.zeros(len(self._case.sites), bool)
         self.stop: Flags = np.zeros(len(self._case.flows.site), bool)
-        routes = network.routes
-        longest = int(np.diff(routes.start[routes.way_start]).max(initial=0)) + 1
+        ways = network.paths.way_start
+        longest = int(np.diff(network.paths.start[ways] + ways).max(initial=0)) + 1
         self._scratch = Scratch(
             np.zeros(longest, np.int64),
             np.zeros(longest),
             np.zeros(longest, np.int64),
             self._random.integers(2**63, size=1, dtype=np.uint64),
             np.log(-np.log((np.arange(_NOISE_DRAWS) + 0.5) / _NOISE_DRAWS)),
-            1 / (tuning.LIGHT / self._case.scenarios.traffic.max(initial=1e-9)),
+            costs.model.loads.peaks.max(initial=1e-9) / tuning.LIGHT,
             network.cancelled,
         )
 
@@ -65,11 +66,12 @@ class RoadSearch:
         for window in self._case.station_windows:
             if not self.is_open[window].any():
                 self.is_open[window[np.argmax(score[window])]] = True
-        layout = self._layout()
-        layout.busy[:] = (busy * layout.is_open / 2)[:, None]
-        state = (Heat(0.0, 0.0, 0.0, self._spot), layout, self._scratch)
+        routing = self._routing()
+        hours = np.diff(self.costs.model.loads.peak_start)
+        routing.busy[:] = np.repeat(busy, hours, axis=1) * routing.is_open[:, None] / 2
+        state = (Heat(0.0, 0.0, 0.0, self._spot), routing, self._scratch)
         is_through = route_all(self._setting(), sites, *state, network.largest_first)
-        self.is_open, self.stop = layout.is_open, layout.stop
+        self.is_open, self.stop = routing.is_open, routing.stop
         return is_through
 
     def settle(self, passes: int) -> None:
@@ -104,21 +106,21 @@ class RoadSearch:
                 moves = moves[(moves >= 0).all(axis=1)]
             if doubtful is not None:
                 moves = moves[np.append(doubtful, True)[moves].all(axis=1)]
-            looks = 1 + len(moves) // tuning.MOVES_BETWEEN_LOOKS if self.outlook.view else 1
+            looks = 1 + len(moves) // tuning.MOVES_BETWEEN_LOOKS if self.costs.view else 1
             for part in np.array_split(moves, looks):
                 slack = temperature * self._random.exponential(size=len(part)) - tuning.LEAST_GAIN
-                before = self._cost(self._layout(), heat)[0]
-                layout = self._layout()
+                before = self._cost(self._routing(), heat)[0]
+                routing = self._routing()
                 state = (
                     heat,
-                    layout,
-                    Layout._make(array.copy() for array in layout),
+                    routing,
+                    Routing._make(array.copy() for array in routing),
                     self._scratch,
                 )
                 taken = try_moves(self._setting(), sites, *state, part, slack * self._spot)
-                after, was_misled = self._cost(layout, heat)
+                after, was_misled = self._cost(routing, heat)
                 if after < before or not was_misled:
-                    self.is_open, self.stop, kept = layout.is_open, layout.stop, kept + taken
+                    self.is_open, self.stop, kept = routing.is_open, routing.stop, kept + taken
             if not kept:
                 break
 
@@ -155,16 +157,20 @@ class RoadSearch:
 
     def fits(self) -> bool:
         """Whether every station is within its limit, and their number within its own."""
-        model = self.outlook.model
-        is_within = np.all(model.spots_for(self.stop) * self.is_open <= model.stations.most_spots)
+        model = self.costs.model
+        is_within = model.stations.fits(self._spots())[self.is_open].all()
         return bool(is_within and self.is_open.sum() <= self._network.sites.most_open)
+
+    def _spots(self) -> Floats:
+        return self.costs.model.spots_for(self.costs.model.loads.of(self.stop))
 
     def meters_cost(self) -> float:
         """Of the open metered sites' supply, as the cells have it."""
-        (model, _, cells, *_), metered = self.outlook, self.is_open & self._case.sites.metered
+        (model, _, cells, *_), metered = self.costs, self.is_open & self._case.sites.metered
         if not metered.any():
             return 0.0
-        cuts = self._layout().level + cells.beta * model.spots_for(self.stop)[:, None]
+        need = self._spots() @ model.stations.need_per_spot
+        cuts = self._routing().level + cells.beta * need[:, None]
         return float(cuts[metered].max(axis=1).sum())
 
     def make_room(self, passes: int) -> None:
@@ -177,37 +183,33 @@ class RoadSearch:
 
     def close_unused(self) -> None:
         """Close the stations at which no flow stops, where the rules allow and none earns."""
-        windows, costs, cells = (
-            self._case.station_windows,
-            self._setting().costs,
-            self.outlook.cells,
-        )
+        windows, (model, _, cells, *_) = self._case.station_windows, self.costs
+        stations, need = model.stations, model.stations.least @ model.stations.need_per_spot
         is_used = np.bincount(self._case.flows.site[self.stop], minlength=len(self.is_open)) > 0
-        supply = (cells.alpha + cells.beta * costs.least[:, None]).max(axis=1) * (cells.used > 0)
-        is_used |= (
-            costs.opening + costs.per_spot * costs.least + supply < -tuning.LEAST_GAIN * self._spot
-        )
+        idle = (cells.alpha + cells.beta * need[:, None]).max(axis=1) * (cells.used > 0)
+        idle += stations.opening + (stations.spot_prices * stations.least).sum(axis=1)
+        is_used |= idle < -tuning.LEAST_GAIN * self._spot
         for site in np.flatnonzero(self.is_open & ~is_used & ~self._network.sites.required):
             self.is_open[site] = False
             self.is_open[site] = not all(self.is_open[window].any() for window in windows)
 
     def _anneal(self, schedule: Floats, true: Heat) -> None:
         """Reroute every flow under each heat in turn, then by the true cost; keep the cheapest."""
-        network, best = self._network, self._layout()
+        network, best = self._network, self._routing()
         least = self._cost(best, true)[0]
         by_size = np.split(network.largest_first, [network.major])
         flows = np.concatenate([self._random.permutation(part) for part in by_size])
         moves_all = np.arange(len(schedule))[::-1] % tuning.MINOR_EVERY == 0
         schedule, ending = np.column_stack([schedule, moves_all]), np.array([[*true, 1.0]] * 2)
-        looks = tuning.LOOKS if self.outlook.view else tuning.LOOKS_WITHOUT_GRID
+        looks = tuning.LOOKS if self.costs.view else tuning.LOOKS_WITHOUT_GRID
         parts = np.array_split(schedule, min(looks, 1 + len(schedule) // 2))
         for number, part in enumerate([*parts, *[ending] * looks]):
-            layout = self._layout()
-            anneal(self._setting(), part, layout, self._scratch, flows, network.major)
-            self.stop = layout.stop
-            cost, was_misled = self._cost(layout, true)
+            routing = self._routing()
+            anneal(self._setting(), part, routing, self._scratch, flows, network.major)
+            self.stop = routing.stop
+            cost, was_misled = self._cost(routing, true)
             if cost < least:
-                least, best = cost, layout
+                least, best = cost, routing
             if network.cancelled[0] or (number >= len(parts) and not was_misled):
                 break
         self.stop = best.stop
@@ -218,40 +220,42 @@ class RoadSearch:
 
     def _congestion_per_spot(self) -> float:
         """The most that moving one spot's load could save, in energy and in rent."""
-        model, view, _, rent, _ = self.outlook
+        model, view, _, rent, _ = self.costs
         if view is None or not len(view.prices.flat):
             return rent
-        return rent + np.ptp(view.prices.flat) / (model.streams.peaks.max() or 1)
+        return rent + np.ptp(view.prices.flat) / (model.loads.peaks.max() or 1)
 
     def _smooth_heat(self, strictness: float) -> Heat:
         return Heat(0.0, 0.0, 1.0, float(self._overflow(np.array([strictness]))[0]))
 
     def _setting(self) -> Setting:
-        model, view, cells, *_ = self.outlook
+        model, view, cells, *_ = self.costs
         grid = view.prices if view else GridSlopes(np.zeros(0), np.zeros((0, 0)), np.zeros(0))
-        return Setting(
-            self._network.routes, spot_costs_of(model.stations), grid, cells, self.outlook.tolls
-        )
+        sites = site_model(model.stations)
+        return Setting(self._network.paths, sites, grid, cells, self.costs.tolls)
 
-    def _cost(self, layout: Layout, heat: Heat) -> tuple[float, bool]:
-        """The layout's cost by all the cuts, and whether the view of them was too narrow."""
-        model, view, *_ = self.outlook
-        grid, was_misled = view.look(model.streams.energy_of(layout.stop)) if view else (0.0, False)
-        return grid + whole_road_cost(
-            self._setting(), self._network.sites, heat, layout
-        ), was_misled
+    def _cost(self, routing: Routing, heat: Heat) -> tuple[float, bool]:
+        """The routing's cost by all the cuts, and whether the view of them was too narrow."""
+        model, view, *_ = self.costs
+        cost = whole_road_cost(self._setting(), self._network.sites, heat, routing)
+        if view is None:
+            return cost, False
+        grid, was_misled = view.look(model.loads.energy(model.loads.of(routing.stop)))
+        return cost + grid, was_misled
 
-    def _layout(self) -> Layout:
-        """A copy of the layout with its sums made afresh, free of piled-up rounding errors."""
-        (model, view, cells, *_), flows = self.outlook, self._case.flows
-        work = model.streams.by_lag(self.stop)
-        height = view.height(model.streams.energy_of(self.stop)) if view else np.zeros(0)
-        level, owed = np.zeros((len(work), 0)), np.zeros(len(flows))
+    def _routing(self) -> Routing:
+        """A copy of the routing with its sums made afresh, free of piled-up rounding errors."""
+        (model, view, cells, *_), flows = self.costs, self._case.flows
+        load = model.loads.of(self.stop)
+        height = view.height(model.loads.energy(load)) if view else np.zeros(0)
+        level, owed = np.zeros((len(load), 0)), np.zeros(len(flows))
         if self._case.has_meters:
-            level = cells.alpha + np.einsum("ij,ijk->ik", work, cells.price)
+            level = cells.alpha + np.einsum(
+                "ij,ijk->ik", load[:, : cells.price.shape[1]], cells.price
+            )
         if not flows.is_tied.all() or flows.detour_cost.any():
             is_taken, is_lost = flows.taken(self.stop)
             owed[flows.way_flow[is_taken]] = flows.detour_cost[is_taken]
-            owed[is_lost] = self._network.routes.lost_cost[is_lost]
-        busy = work @ model.streams.peaks.T
-        return Layout(self.is_open.copy(), self.stop.copy(), busy, height, level, owed)
+            owed[is_lost] = self._network.paths.lost_cost[is_lost]
+        busy = model.loads.by_hour(load)
+        return Routing(self.is_open.copy(), self.stop.copy(), busy, height, level, owed)

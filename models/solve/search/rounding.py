@@ -9,23 +9,20 @@ import numpy as np
 
 import gbd
 
-from ...assets.asset import Built
 from ...assets.catalogue import yearly_costs
 from ...base.arrays import Flags, Floats
-from ...case.service import busy_allowed
 from ...formulation.formulation import Formulation
 from ..bound.guide import RoadGuide
-from ..bound.metered import FIRST_LAG
 from ..bound.state import DualState, energy_prices, state_in
 from ..grid.nearby_cuts import believed_cost, cuts_of
 from ..grid.view import GridView
-from ..meters.cells import Cells, no_cells
+from ..site.cells import Cells, no_cells
 from . import tuning
-from .budget import within_budget
+from .budget import PriceSearch, within_budget
 from .diving import dived
 from .network import Network
 from .plants import PlantRounding
-from .road import Outlook, RoadSearch
+from .road import RoadSearch, SearchCosts
 
 
 class Candidate(NamedTuple):
@@ -36,7 +33,7 @@ class Candidate(NamedTuple):
 class Rounding:
     def __init__(self, model: Formulation, guide: RoadGuide, seed: int) -> None:
         self._model, self._guide, self._seed = model, guide, seed
-        self.network, self._supply = Network(model), guide.ascent.supply
+        self.network, self._sizer = Network(model), guide.ascent.sizer
         self.searches = 0
 
     def plants(self, node: gbd.Node) -> PlantRounding:
@@ -58,17 +55,17 @@ class Rounding:
 
     def _has_limits(self, state: DualState) -> bool:
         is_counted = self._model.case.stations.max_stations is not None
-        return is_counted or state.surcharge.price > 0 or state.meters is not None
+        return is_counted or state.budget.price > 0 or state.meters is not None
 
     def _is_scarce(self, state: DualState) -> bool:
         """With flows served whole, a rent comes from their lumps and not from scarce room."""
-        is_lumpy = self._guide.ascent.relaxation.road.serves_whole
+        is_lumpy = self._guide.ascent.relaxation.serves_whole
         is_full = state.rent > tuning.SCARCE * self._model.spot_cost and not is_lumpy
         return is_full or self._has_limits(state)
 
     def believed_cost(self, node: gbd.Node, x: Floats) -> float:
         """The cost of X as the cuts have it now."""
-        return believed_cost(self._model, node, x) + self._supply.days_cost(self._model, node, x)
+        return believed_cost(self._model, node, x) + self._sizer.days_cost(self._model, node, x)
 
     def fresh_search(self, node: gbd.Node, passes: int) -> Callable[[], RoadSearch | None]:
         """A search, ready to run on any thread, that rounds the node's relaxation.
@@ -76,13 +73,13 @@ class Rounding:
         With no time left it makes the plainest plan that keeps the rules.
         """
         model, number, state = self._model, self.searches, state_in(node)
-        search = self._new_search(self._outlook(node, node.x, energy_prices(model, node)))
-        busy = busy_allowed(node.x[model.stations.spots.index], model.stations.z)
+        search = self._new_search(self._costs(node, node.x, energy_prices(model, node)))
+        busy = model.stations.capacity(node.x[model.stations.spot_index])
         openness = node.x[model.stations.open.index] if state is None else state.mean.open
         is_hurried, doubtful = not node.seconds_left(), self._doubtful(node)
 
         is_rationed = self._price(node) > 0
-        settling = tuning.SETTLING_BY_TOLLS if len(search.outlook.tolls) else tuning.SETTLING_PASSES
+        settling = tuning.SETTLING_BY_TOLLS if len(search.costs.tolls) else tuning.SETTLING_PASSES
 
         def run() -> RoadSearch | None:
             if not search.start(openness, busy, noise=tuning.NOISE if number else 0.0):
@@ -103,9 +100,9 @@ class Rounding:
         model, state = self._model, state_in(node)
         node = self.plants(node).with_whole_plants(node)
         search = RoadSearch(
-            self.network, self._outlook(node, node.x, energy_prices(model, node)), (self._seed,)
+            self.network, self._costs(node, node.x, energy_prices(model, node)), (self._seed,)
         )
-        busy = busy_allowed(node.x[model.stations.spots.index], model.stations.z)
+        busy = model.stations.capacity(node.x[model.stations.spot_index])
         if state and search.start(state.mean.open, busy, 0.0):
             search.trim(tuning.PLAIN_PASSES, tuning.WARMER, by_cuts=True)
             search.close_unused()
@@ -129,11 +126,11 @@ class Rounding:
         return np.abs(state.mean.open - 0.5) < 0.5 - tuning.SURE
 
     def further_search(
-        self, node: gbd.Node, plan: Candidate, passes: int
+        self, node: gbd.Node, plan: Candidate, passes: int, shakes: bool
     ) -> Callable[[], RoadSearch]:
-        """A search that goes on from a plan: by turns it shakes the stations, or only trims."""
-        shakes, is_rationed = self.searches % 4 == 1, self._price(node) > 0
-        search = self._new_search(self._outlook(node, plan.x, None, plan.stop))
+        """A search that goes on from a plan: it shakes the stations, or only trims."""
+        is_rationed = self._price(node) > 0
+        search = self._new_search(self._costs(node, plan.x, None, plan.stop))
         search.is_open, search.stop = plan.x[self._model.stations.open.index] > 0.5, plan.stop
 
         def run() -> RoadSearch:
@@ -151,17 +148,17 @@ class Rounding:
     ) -> Candidate:
         """These stations, stops and sizes on the grid, with the meters' best sizes."""
         model = self._model
-        built: Built = {"open": is_open.astype(float), "spots": model.spots_for(stop) * is_open}
+        built = model.stations_for(is_open, stop)
         if model.case.has_meters:
-            work, fits = (
-                model.streams.by_lag(stop),
-                np.all(built["spots"] <= model.stations.most_spots),
+            load, fits = (
+                model.loads.of(stop),
+                model.stations.fits(model.stations.spots_in(built)).all(),
             )
-            sized = self._supply.proven_sizes if fits and proven else self._supply.sizes
-            built = sized(model, node, work, built)
+            sized = self._sizer.proven_sizes if fits and proven else self._sizer.sizes
+            built = sized(model, node, load, built)
         x = model.point(is_open, stop, sizes, built)
         if model.invested(x) > model.case.budget.max_investment:
-            x = within_budget(model, self._supply, node, x, stop)
+            x = within_budget(model, self._sizer, node, x, stop)
         return Candidate(x, stop)
 
     def mended(self, node: gbd.Node, search: RoadSearch, sizes: Floats) -> Iterator[Candidate]:
@@ -186,7 +183,7 @@ class Rounding:
                 return
             sizes = self.plants(node).resized(node, plan.x, repair)
             x = self._model.with_grid_sizes(plan.x, sizes)
-            search.outlook = self._outlook(node, x, None, search.stop)
+            search.costs = self._costs(node, x, None, search.stop)
             self._trim(search, tuning.REPAIR_PASSES, tuning.WARM)
 
     def _kept_to_budget(
@@ -197,22 +194,16 @@ class Rounding:
         yield (plan := self.plan(node, search.is_open, search.stop, sizes))
         if budget == np.inf:
             return
-        price, low, high = self._price(node), 0.0, np.inf
-        step = max(tuning.SURCHARGE_STEP * price, tuning.LEAST_SURCHARGE_STEP)
-        has_plan = False
+        step = max(tuning.SURCHARGE_STEP * self._price(node), tuning.LEAST_SURCHARGE_STEP)
+        price, has_plan = PriceSearch(self._price(node), step, growth=2), False
         for done in range(tuning.BUDGET_TRIES_WITHOUT_PLAN):
             has_plan |= model.invested(plan.x) <= budget
             is_late = not node.seconds_left() and (has_plan or node.best_x is not None)
             if is_late or (has_plan and done >= tuning.BUDGET_TRIES):
                 return
-            if self._wanted(node, search, sizes) > budget:
-                low, price = price, min(price + step, (price + high) / 2)
-            elif price:
-                high, price = price, max(price - step, (price + low) / 2)
-            else:
+            if not price.move(up=self._wanted(node, search, sizes) > budget):
                 return
-            step *= 2
-            search.outlook = self._outlook(node, plan.x, None, search.stop, price)
+            search.costs = self._costs(node, plan.x, None, search.stop, price.now)
             if done >= tuning.BUDGET_TRIES or not model.case.traffic.may_lose:
                 search.resite(1, doubtful=self._doubtful(node) if has_plan else None)
             self._trim(search, tuning.REPAIR_PASSES, tuning.WARMEST)
@@ -222,38 +213,36 @@ class Rounding:
 
     def _wanted(self, node: gbd.Node, search: RoadSearch, sizes: Floats) -> float:
         """What the search's plan would invest, with the meters sized at the budget's price."""
-        model, is_open, stop = search.outlook.model, search.is_open, search.stop
-        built: Built = {"open": is_open.astype(float), "spots": model.spots_for(stop) * is_open}
+        model, is_open, stop = search.costs.model, search.is_open, search.stop
+        built = model.stations_for(is_open, stop)
         if model.case.has_meters:
-            built = self._supply.sizes(model, node, model.streams.by_lag(stop), built)
+            built = self._sizer.sizes(model, node, model.loads.of(stop), built)
         return model.invested(model.point(is_open, stop, sizes, built))
 
     def _meters_cost(self, node: gbd.Node, x: Floats) -> float:
         model = self._model
         built = {name: size for asset in model.at_sites for name, size in asset.built_in(x).items()}
         paid = sum(yearly_costs(model.at_sites, built).values())
-        return paid + self._supply.days_cost(model, node, x)
+        return paid + self._sizer.days_cost(model, node, x)
 
     def _price(self, node: gbd.Node) -> float:
         state = state_in(node)
-        return state.surcharge.price if state else 0.0
+        return state.budget.price if state else 0.0
 
     def _priced(self, node: gbd.Node) -> Formulation:
         return self._model.with_surcharge(price) if (price := self._price(node)) else self._model
 
-    def _outlook(
+    def _costs(
         self,
         node: gbd.Node,
         x: Floats,
         flat: Floats | None,
         stop: Flags | None = None,
         price: float | None = None,
-    ) -> Outlook:
+    ) -> SearchCosts:
         """The costs around X. With `stop`, the meters' cells are made for those very loads."""
-        model, view = (
-            self._priced(node) if price is None else self._model.with_surcharge(price),
-            None,
-        )
+        model = self._priced(node) if price is None else self._model.with_surcharge(price)
+        view = None
         if model.case.has_grid:
             view = GridView(
                 model, cuts_of(node), x[model.stops.energy.index], x[model.grid_size], flat
@@ -262,24 +251,23 @@ class Rounding:
         rent, tolls = state.rent if state else 0.0, np.zeros((0, 0))
         if state and state.tolls is not None and stop is None and self._is_scarce(state):
             tolls = state.tolls
-        return Outlook(model, view, self._cells(model, node, stop), rent, tolls)
+        return SearchCosts(model, view, self._cells(model, node, stop), rent, tolls)
 
     def _cells(self, model: Formulation, node: gbd.Node, stop: Flags | None) -> Cells:
-        streams, state = model.streams, state_in(node)
+        loads, state = model.loads, state_in(node)
         if not model.case.has_meters:
-            return no_cells(len(model.case.sites), 0)
+            return no_cells(len(model.case.sites), 1, 0)
         if state is None or state.meters is None:
-            wish = streams.by_lag(np.full(len(model.case.flows.site), 0.25))
+            load = loads.passing / 4
         elif stop is None:
             return state.meters.cells
         else:
-            wish = state.meters.expected(state.mean.use)[:, FIRST_LAG:]
+            load = state.meters.expected(model, state.mean.use).load
         if stop is not None:
-            work = streams.by_lag(stop)
-            wish = np.where(work.any(axis=1, keepdims=True), work, wish)
-        busiest = streams.peaks[np.argmax(wish @ streams.peaks.T, axis=1)]
-        return self._supply.cells(model, node, busiest, wish)
+            own = loads.of(stop)
+            load = np.where(own.any(axis=1, keepdims=True), own, load)
+        return self._sizer.cells(model, node, loads.busiest_shares(load), load)
 
-    def _new_search(self, outlook: Outlook) -> RoadSearch:
+    def _new_search(self, costs: SearchCosts) -> RoadSearch:
         self.searches += 1
-        return RoadSearch(self.network, outlook, (self._seed, self.searches))
+        return RoadSearch(self.network, costs, (self._seed, self.searches))

@@ -25,7 +25,7 @@ WILD_SWAPS = 4
 """For each station, under a limit on their number: moves to anywhere at all."""
 MOST_RESITING = 3
 """Rounds over all moves. A fourth seldom keeps one."""
-LURE = 5.0
+HEAD_START = 5.0
 """Busy spots lent to a new station, or its first flows would each bear its whole margin."""
 LEAST_GAIN = 1e-3
 """For a move to be kept: less is rounding."""
@@ -78,7 +78,7 @@ COOL = 0.6
 LIGHT = 0.01
 """Busy spots. A smaller flow feels less heat, or thousands of them would stop at random."""
 LOOKS_WITHOUT_GRID = 4
-"""Then a look only keeps the best layout so far."""
+"""Then a look only keeps the best routing so far."""
 MOVES_BETWEEN_LOOKS, LOOKS = 40, 30
 """The search sees only some of the grid's cuts, and so looks at all of them this often."""
 

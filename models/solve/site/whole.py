@@ -1,4 +1,4 @@
-"""One station with few and large customers: whom to serve whole, by a depth-first search.
+"""One pool with few and large customers: whom to serve whole, by a depth-first search.
 
 Serving flows in part, and measuring the load in one mix of hours, would cost such a bound much.
 """
@@ -11,31 +11,44 @@ import numpy as np
 
 from conic import kernel
 
-from ...base.arrays import Floats, Indices
-from ..stations import SpotCosts, capacity, station_cost
-from .tuning import SEARCH_STEPS
+from ...base.arrays import Flags, Floats, Indices
+from .model import Pool, capacity, pool_cost
+
+_MOST_STEPS = 4000
+"""For one number of spots. Beyond it the customers are too alike to tell apart."""
 
 
 class Queue(NamedTuple):
-    """A station's customers, by falling profit for their size, and the part of each served."""
+    """A pool's customers, by falling profit for their size, and the part of each served."""
 
-    item: Indices
+    customer: Indices
     profit: Floats
     size: Floats
     part: Floats
+    # [customers, hours]: the spots that each keeps busy.
+    load: Floats
+    # Work space.
+    busy: Floats
+    taken: Flags
+
+
+def new_queue(customers: int, hours: int) -> Queue:
+    profit, size, part = np.zeros((3, customers))
+    rest = np.zeros((customers, hours)), np.zeros(hours), np.zeros(customers + 1, bool)
+    return Queue(np.zeros(customers, np.int64), profit, size, part, *rest)
 
 
 @kernel(_nrt=False)
 def line_up(profit: Floats, size: Floats, queue: Queue) -> int:
     """Queue the customers that bring a profit, and return how many do."""
     count = 0
-    for item in range(len(profit)):
-        if profit[item] > 0:
+    for new in range(len(profit)):
+        if profit[new] > 0:
             k = count
-            while k and queue.profit[k - 1] * size[item] < profit[item] * queue.size[k - 1]:
-                queue.item[k], queue.profit[k] = queue.item[k - 1], queue.profit[k - 1]
+            while k and queue.profit[k - 1] * size[new] < profit[new] * queue.size[k - 1]:
+                queue.customer[k], queue.profit[k] = queue.customer[k - 1], queue.profit[k - 1]
                 queue.size[k], k = queue.size[k - 1], k - 1
-            queue.item[k], queue.profit[k], queue.size[k] = item, profit[item], size[item]
+            queue.customer[k], queue.profit[k], queue.size[k] = new, profit[new], size[new]
             count += 1
     return count
 
@@ -54,29 +67,29 @@ def fill(queue: Queue, first: int, count: int, room: float, record: bool) -> flo
     return profit
 
 
-@kernel
+@kernel(_nrt=False)
 def best_whole(
-    costs: SpotCosts, site: int, queue: Queue, count: int, load: Floats, guess: float
+    pool: Pool, queue: Queue, count: int, hours: int, guess: float
 ) -> tuple[float, float]:
-    """The least cost − profit and its spots, for customers with these loads in each hour.
+    """The least cost − profit and its spots, for so many customers with loads in so many hours.
 
     Sets `queue.part`. Each number of spots is a knapsack, searched depth first, from `guess` on.
     """
     best, best_spots = np.inf, guess
-    least, hours = costs.least[site], load.shape[1]
-    busy, taken = np.zeros(hours), np.zeros(count + 1, np.bool_)
-    for turn in range(-1, int(costs.most[site] - least) + 1):
-        spots = guess if turn < 0 else least + turn
+    load, busy, taken = queue.load, queue.busy, queue.taken
+    for turn in range(-1, int(pool.most - pool.least) + 1):
+        spots = guess if turn < 0 else pool.least + turn
         if turn >= 0 and spots == guess:
             continue
-        cost, room = station_cost(costs, site, spots), capacity(spots, costs.z)
+        cost, room = pool_cost(pool, spots), capacity(pool.service, spots)
+        for hour in range(hours):
+            busy[hour] = 0.0
         depth, used, profit, steps = 0, 0.0, 0.0, 0
         while depth >= 0:
             steps += 1
-            if steps > SEARCH_STEPS:
+            if steps > _MOST_STEPS:
                 # Too many alike to tell apart: the relaxation stands for this number of spots.
                 best, best_spots = cost - fill(queue, 0, count, room, True), spots
-                busy[:] = 0.0
                 break
             if cost - profit - fill(queue, depth, count, room - used, False) < best - 1e-9:
                 if depth < count:

@@ -1,7 +1,7 @@
 """The cheapest sizes of one metered site, by the dual simplex method over the shared cuts.
 
     minimise   cost · x + θ
-    such that  low ≤ x ≤ high,   rows · sizes ≥ (need, 0, ...),   θ ≥ level_k + slope_k · sizes
+    such that  low ≤ x ≤ high,   rows · sizes ≥ share · need,   θ ≥ level_k + slope_k · sizes
 
 Each x is a piece of one size, within which its price is constant. There are some seven variables
 and a thousand cuts, and the load changes only the right sides, so a basis carries over.
@@ -15,7 +15,7 @@ import numpy as np
 
 from conic import kernel
 
-from ...base.arrays import Floats, Indices
+from ...base.arrays import Flags, Floats, Indices
 
 _MOST_PIVOTS = 300
 """A cold start takes about 20. The cut is valid wherever the method stops."""
@@ -28,10 +28,13 @@ class Pieces(NamedTuple):
     cost: Floats
     low: Floats
     high: Floats
+    # Whether `high` only stands in for a limit that the case does not set.
+    is_endless: Flags
     # [pieces]: the size that each belongs to.
     size: Indices
-    # [rows, sizes]. The first says what feeds the spots.
+    # [rows, sizes], and [rows]
     rows: Floats
+    share: Floats
 
 
 class Basis(NamedTuple):
@@ -111,9 +114,9 @@ def _locate(pieces: Pieces, site: int, level: Floats, need: float, basis: Basis)
         held, side = basis.held[i], 0.0
         if held < 2 * n:
             side = pieces.low[site, held] if held < n else -pieces.high[site, held - n]
-        elif held == 2 * n:
-            side = need
-        elif held >= first_cut:
+        elif held < first_cut:
+            side = need * pieces.share[held - 2 * n]
+        else:
             side = level[held - first_cut]
         basis.dual[i] = basis.inverse[n, i]
         for j in range(n + 1):
@@ -138,7 +141,7 @@ def _most_broken(
         if basis.x[j] - pieces.high[site, j] > worst:
             found, worst = n + j, basis.x[j] - pieces.high[site, j]
     for row in range(len(pieces.rows)):
-        short = need if row == 0 else 0.0
+        short = need * pieces.share[row]
         for size in range(len(sizes)):
             short -= pieces.rows[row, size] * sizes[size]
         if short > worst:
@@ -172,72 +175,73 @@ def _set_normal(pieces: Pieces, slope: Floats, constraint: int, normal: Floats) 
     normal[n] = 1.0 * (cut >= 0)
 
 
-class Pool(NamedTuple):
-    """The shared cuts: constant + on_work · work + on_sizes · sizes. The slopes are by column."""
+class SharedCuts(NamedTuple):
+    """constant + on_load · load + on_sizes · sizes, with a column for each cut."""
 
     constant: Floats
-    on_work: Floats
+    on_load: Floats
     on_sizes: Floats
 
 
 @kernel(_nrt=False)
 def site_cut(
-    pieces: Pieces, site: int, pool: Pool, basis: Basis, price: Floats
-) -> tuple[float, float]:
-    """α, β and `price`, such that the site costs at least α + β · need + price · work.
+    pieces: Pieces, site: int, cuts: SharedCuts, basis: Basis, price: Floats
+) -> tuple[float, float, bool]:
+    """α, β and `price`, such that the site costs at least α + β · need + price · load.
 
-    This is weak duality with the basis's duals, so it holds however well the method has done.
+    This is weak duality with the basis's duals, so it holds however well the method has done,
+    unless it rests on a stand-in for a missing limit. The third result says whether it does.
     """
     n, first_cut = len(pieces.size), 2 * len(pieces.size) + len(pieces.rows)
     weight, reduced = 0.0, basis.normal
     for i in range(n + 1):
         weight += max(basis.dual[i], 0.0) * (basis.held[i] >= first_cut)
-    for lag in range(len(price)):
-        price[lag] = 0.0
+    for column in range(len(price)):
+        price[column] = 0.0
     for j in range(n):
         reduced[j] = pieces.cost[site, j]
     alpha = beta = 0.0
     for i in range(n + 1):
         held, dual = basis.held[i], max(basis.dual[i], 0.0) / weight
         if held >= first_cut:
-            alpha += dual * pool.constant[held - first_cut]
-            for lag in range(len(price)):
-                price[lag] += dual * pool.on_work[lag, held - first_cut]
+            alpha += dual * cuts.constant[held - first_cut]
+            for column in range(len(price)):
+                price[column] += dual * cuts.on_load[column, held - first_cut]
             for j in range(n):
-                reduced[j] += dual * pool.on_sizes[pieces.size[j], held - first_cut]
+                reduced[j] += dual * cuts.on_sizes[pieces.size[j], held - first_cut]
         elif held >= 2 * n:
-            beta += dual * (held == 2 * n)
+            beta += dual * pieces.share[held - 2 * n]
             for j in range(n):
                 reduced[j] -= dual * pieces.rows[held - 2 * n, pieces.size[j]]
+    is_capped = False
     for j in range(n):
         alpha += min(reduced[j] * pieces.low[site, j], reduced[j] * pieces.high[site, j])
-    return alpha, beta
+        is_capped |= pieces.is_endless[site, j] and reduced[j] < -_TOLERANCE
+    return alpha, beta, is_capped
 
 
 @kernel(_nrt=False, fastmath=True)
-def set_levels(pool: Pool, work: Floats, level: Floats) -> None:
-    """Each cut's slope in the work, times this work."""
+def set_levels(cuts: SharedCuts, load: Floats, level: Floats) -> None:
+    """Each cut's height at this load, before the sizes."""
     for k in range(len(level)):
-        level[k] = 0.0
-    for lag in range(len(work)):
-        amount = work[lag]
+        level[k] = cuts.constant[k]
+    for column in range(len(load)):
+        amount = load[column]
         for k in range(len(level)):
-            level[k] += pool.on_work[lag, k] * amount
+            level[k] += cuts.on_load[column, k] * amount
 
 
 @kernel
 def size_sites(
-    pieces: Pieces, pool: Pool, sites: Indices, work: Floats, need: Floats, sizes: Floats
+    pieces: Pieces, cuts: SharedCuts, sites: Indices, load: Floats, need: Floats, sizes: Floats
 ) -> Floats:
     """Set the best `sizes` of these sites. Returns their costs, and their days' part of that."""
-    basis, level = new_basis(pieces, len(pool.constant)), np.empty(len(pool.constant))
+    basis, level = new_basis(pieces, len(cuts.constant)), np.empty(len(cuts.constant))
     costs = np.zeros((2, len(sites)))
     for k, site in enumerate(sites):
-        set_levels(pool, work[k], level)
-        for cut in range(len(level)):
-            level[cut] += pool.constant[cut]
-        restart(pieces, site, pool.on_sizes, basis)
-        optimise(pieces, site, level, pool.on_sizes, need[k], basis)
+        set_levels(cuts, load[k], level)
+        restart(pieces, site, cuts.on_sizes, basis)
+        optimise(pieces, site, level, cuts.on_sizes, need[k], basis)
         costs[0, k] = costs[1, k] = basis.x[-1]
         for j in range(len(pieces.size)):
             amount = min(max(basis.x[j], pieces.low[site, j]), pieces.high[site, j])

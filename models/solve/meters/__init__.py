@@ -1,1 +1,0 @@
-"""Metered sites as the bound and the search see them: through the cuts that their days share."""
