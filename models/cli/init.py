@@ -17,7 +17,7 @@ def add_parser(commands: Commands) -> None:
         "--from",
         dest="template",
         metavar="CASE",
-        help=f"the case to start from: {CASE_HELP} (default: paper-3; or corridor with --no-grid, "
+        help=f"the case to start from: {CASE_HELP} (default: paper-3; or trucks with --no-grid, "
         "or with a map and no --matpower)",
     )
     add("--no-grid", action="store_true", help="put every site on its own meter")
@@ -34,6 +34,7 @@ def run(args: argparse.Namespace) -> int:
     from pathlib import Path
 
     from ..base.errors import BadInput
+    from ..readers.case import BUNDLED
     from ..readers.roads.geojson import is_geojson
     from ..readers.roads.graphml import is_graphml
     from ..readers.roads.tntp import is_tntp
@@ -56,7 +57,8 @@ def run(args: argparse.Namespace) -> int:
     if args.no_grid and args.matpower:
         raise BadInput("--no-grid and --matpower contradict each other.")
     is_metered = args.no_grid or (is_map and not args.matpower)
-    starter = Starter(args.template or ("corridor" if is_metered else "paper-3"))
+    # By its path, since the planner may well have a folder called trucks.
+    starter = Starter(args.template or BUNDLED["trucks" if is_metered else "paper-3"])
     if args.no_grid:
         starter.drop_grid()
     if road and is_map:

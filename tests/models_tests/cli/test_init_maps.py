@@ -20,15 +20,21 @@ def among_the_files(tmp_path, monkeypatch):
     Path("trips").write_text("origin,destination,trucks\nA,B,10\n")
 
 
-def test_no_grid_starts_from_the_corridor_and_shows_valid_options(command):
+def test_no_grid_starts_from_the_trucks_and_shows_valid_options(command):
     assert command("init", "study", "--no-grid")[0] == 0
     case, toml = load_case("study"), Path("study/case.toml")
     assert (case.has_grid, case.notes) == (False, ())
-    assert fingerprint(case.routes) == fingerprint(load_case("corridor").routes)
+    assert fingerprint(case) == fingerprint(load_case("trucks"))
     toml.write_text(re.sub(r"(?m)^# (\w+ = )", r"\1", toml.read_text()))
     Path("study/trips.csv").write_text("origin,destination,per_day\nPort,Marsh,10\n")
     case = load_case("study")
     assert (case.budget.max_investment, case.battery.min_hours) == (50e6, 2)
+
+
+def test_a_folder_called_trucks_is_not_taken_for_the_bundled_case(command):
+    assert command("init", "trucks", "--from", "corridor")[0] == 0
+    assert command("init", "study", "--no-grid")[0] == 0
+    assert load_case("study").has_parking
 
 
 def test_no_grid_takes_the_feeder_from_another_case(command):

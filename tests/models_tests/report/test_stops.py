@@ -186,3 +186,14 @@ def test_the_pages_of_three_classes_are_tidy(browser, small_cases, tmp_path):
     models.write_description(models.load_case(small_cases / "stops-5"), tmp_path / "case.html")
     text = opened(browser, tmp_path / "case.html").inner_text("main")
     assert "Vehicles that arrive to park: evening" in text
+
+
+def test_the_bundled_trucks_get_the_energy_that_they_need(command, tmp_path):
+    assert command("describe", "trucks")[0] == 0
+    status, printed = command("plan", "trucks", "--gap=0.02", "--no-report", "--out", tmp_path)
+    assert status == 0 and "night spots" in printed
+    assert "need 72,130 MWh of charging a year, and the stations deliver 72,1" in printed
+    assert {row["charger"] for row in rows_of(tmp_path / "charging.csv")} == {"fast", "night"}
+    waits = [float(row["mean_wait_minutes"]) for row in rows_of(tmp_path / "stations.csv")]
+    assert 0 < max(waits) <= 5
+    assert command("check", "trucks", tmp_path)[0] == 0
