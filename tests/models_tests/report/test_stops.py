@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+import re
 
 import pytest
 from scipy.stats import poisson
@@ -183,7 +184,7 @@ def test_the_pages_of_three_classes_are_tidy(browser, small_cases, tmp_path):
     text = opened(browser, tmp_path / "report.html").inner_text("main")
     assert all(f"Service of the {each.name} spots" in text for each in case.classes)
     assert "Without kwh_per_km" not in text
-    models.write_description(models.load_case(small_cases / "stops-5"), tmp_path / "case.html")
+    models.write_description(case, tmp_path / "case.html")
     text = opened(browser, tmp_path / "case.html").inner_text("main")
     assert "Vehicles that arrive to park: evening" in text
 
@@ -192,8 +193,20 @@ def test_the_bundled_trucks_get_the_energy_that_they_need(command, tmp_path):
     assert command("describe", "trucks")[0] == 0
     status, printed = command("plan", "trucks", "--gap=0.02", "--no-report", "--out", tmp_path)
     assert status == 0 and "night spots" in printed
-    assert "need 72,130 MWh of charging a year, and the stations deliver 72,1" in printed
+    needed, delivered = re.search(r"need (\S+) MWh .* deliver (\S+) MWh", printed).groups()
+    assert needed == delivered
     assert {row["charger"] for row in rows_of(tmp_path / "charging.csv")} == {"fast", "night"}
     waits = [float(row["mean_wait_minutes"]) for row in rows_of(tmp_path / "stations.csv")]
     assert 0 < max(waits) <= 5
     assert command("check", "trucks", tmp_path)[0] == 0
+
+
+def test_a_curve_has_each_class_and_resumes(command, small_cases, tmp_path):
+    arguments = "curve", small_cases / "stops-4", "--by=stations", "--at=9", "--gap=0.05"
+    status, printed = command(*arguments, "--no-report", "--out", tmp_path)
+    (row,) = rows_of(tmp_path / "curve.csv")
+    plan = models.load_plan(tmp_path / row["folder"])
+    assert status == 0 and "night" in printed
+    assert int(row["spots_night"]) == sum(each.chargers["night"] for each in plan.stations) > 0
+    assert command(*arguments, "--no-report", "--resume", "--out", tmp_path)[0] == 0
+    assert models.load_plan(tmp_path / row["folder"]) == plan
