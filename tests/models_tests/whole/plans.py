@@ -37,7 +37,7 @@ def read_plan(model, values):
     total, values, chosen = sum(parts.values()), values.clip(min=0), values > 0.5
     return {
         "format": 1,
-        "case": "whole-model",
+        "case": model.settings.get("name", "case"),
         "status": "gap_reached",
         "lower_bound": total,
         "gap": 0.0,

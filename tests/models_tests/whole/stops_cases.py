@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from .cases import Dice, _without_none, random_settings
+from .chargers import read_chargers
 from .model import WholeModel
 
 
@@ -19,12 +20,12 @@ def random_stops_settings(seed, feeder=False):
     for keys in classes:
         _lengthen_stay(keys, classes[0], vehicles)
     settings["vehicles"] = vehicles
-    settings["chargers"] = classes[1:] or None
+    settings["chargers"] = classes[1:]
     _change_trips(dice, settings, parking=any("stay_hours" in keys for keys in classes))
     _add_columns(dice, settings["road"]["nodes"], classes)
     _change_supply(dice, settings)
     _loosen_limits(dice, settings)
-    return _without_none(settings)
+    return _without_none(settings | {"chargers": classes[1:] or None})
 
 
 def on_an_earlier_plan(settings, folder):
@@ -145,17 +146,20 @@ def _change_trips(dice, settings, parking):
     # A trip from end to end makes several stops likely.
     longest = dice.pick((towns[0], towns[-1]), (towns[-1], towns[0]))
     older = zip(traffic["trips"]["origin"], traffic["trips"]["destination"], strict=True)
-    pairs = list(dict.fromkeys([longest, *older]))[: 5 - len(settings["vehicles"])]
+    pairs = list(dict.fromkeys([longest, *older]))[: 7 - len(settings["vehicles"])]
     trips = [(*pair, "") for pair in pairs]
     for vehicle in settings["vehicles"]:
         if vehicle["share"] == 0 or dice.chance(0.15):
             trips.append((*dice.pick(longest[::-1], *pairs), vehicle["name"]))
     columns = ("origin", "destination", "vehicle")
     table = dict(zip(columns, map(list, zip(*trips, strict=True)), strict=True))
-    most = 14 if parking else 50
+    most = 12 if parking else 40
     table["per_day"] = dice.random.uniform(2, most, len(trips)).tolist()
     traffic["trips"] = table | ({} if any(table["vehicle"]) else {"vehicle": None})
     traffic["daily_trips"] = dice.pick(None, None, None, 0.5 * most * len(trips))
+    if traffic["entry_used_km"] + traffic["exit_reserve_km"] < 80:
+        # The roads are short, so that hardly anyone would charge.
+        traffic["exit_reserve_km"] = 80
     if "max_group_per_day" in traffic:
         traffic["max_group_per_day"] = 0.6 * most
 
@@ -178,20 +182,33 @@ def _add_columns(dice, nodes, classes):
 
 
 def _change_supply(dice, settings):
-    stations = settings["stations"]
+    stations, nodes = settings["stations"], settings["road"]["nodes"]
     stations["min_grid_share"] = dice.pick(None, None, 0.4, 0.8, 1)
-    if dice.chance(0.2):
-        # With few spots fed at once, the busiest hours are then short of power.
-        stations |= {"max_kw": dice.pick(120, 250), "simultaneity": 0.3}
-        settings["battery"] = None
+    short_of_power = dice.chance(0.2)
+    if short_of_power:
+        # With few spots fed at once and no battery, the busiest hours go partly unserved.
+        stations["simultaneity"], settings["battery"] = 0.3, None
+    if short_of_power or "max_kw" in stations:
+        # Enough for a part of the spots allowed: often too little, but seldom for every plan.
+        chargers = read_chargers(settings).values()
+        full = sum(charger.at_once * charger.keys["max_spots"] for charger in chargers)
+        stations["max_kw"] = full * dice.pick(0.25, 0.4, 0.6)
+    if "max_kw" in nodes:
+        usual = stations.get("max_kw", 2000)
+        nodes["max_kw"] = [
+            "" if kw == "" else dice.pick(0, 0.4, 0.6, 3) * usual for kw in nodes["max_kw"]
+        ]
 
 
 def _loosen_limits(dice, settings):
-    """Shorter ranges and more classes would leave many of the older cases without a plan."""
-    stations = settings["stations"]
-    if {"lost_per_trip", "lost_per_km"} & set(settings["traffic"]) or dice.chance(0.2):
+    """Shorter ranges and more classes would leave many older cases with no plan, or no charging."""
+    stations, traffic = settings["stations"], settings["traffic"]
+    if dice.chance(0.1):
         return
+    may_lose = {"lost_per_trip", "lost_per_km"} & set(traffic)
+    if may_lose:
+        traffic["lost_per_trip"] = traffic.get("lost_per_trip", 0) + dice.pick(15, 40, 100)
     if "max_stations" in stations:
-        stations["max_stations"] += 2
+        stations["max_stations"] += 1 if may_lose else 3
     if "budget" in settings:
-        settings["budget"]["max_investment"] += 1e6
+        settings["budget"]["max_investment"] += 4e5 if may_lose else 1.5e6
