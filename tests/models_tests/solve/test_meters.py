@@ -12,9 +12,9 @@ import gbd
 import models
 from models.assets.catalogue import yearly_costs
 from models.formulation.formulation import Formulation
-from models.solve.meters.simplex import Pieces, Pool, size_sites
-from models.solve.meters.supply import Supply
 from models.solve.plugins import plugins_for
+from models.solve.site.simplex import Pieces, SharedCuts, size_sites
+from models.solve.site.sizer import MeterSizer
 from tests.models_tests.solve.nodes import at_root, days_cost
 from tests.models_tests.whole.cases import random_settings
 
@@ -26,21 +26,23 @@ def test_the_sites_simplex_agrees_with_highs(seed, cuts):
     rows = np.array([[1.0, 0, 1, 0], [0, 0, -2, 1]])
     cost = random.uniform(0, 2, (1, 5)) * (random.random(5) < 0.8)
     low = random.uniform(0, 0.5, (1, 5)) * (random.random(5) < 0.3)
-    pieces = Pieces(cost, low, low + random.uniform(2, 9, 5), size, rows)
-    pool = Pool(
+    pieces = Pieces(
+        cost, low, low + random.uniform(2, 9, 5), low < 0, size, rows, np.array([1.0, 0])
+    )
+    shared = SharedCuts(
         random.normal(size=cuts), random.normal(size=(2, cuts)), -random.random((4, cuts)) * 3
     )
     work, need, sizes = random.uniform(0, 4, (1, 2)), random.uniform(0, 4, 1), np.zeros((1, 4))
-    (total,), (days,) = size_sites(pieces, pool, np.array([0]), work, need, sizes)
+    (total,), (days,) = size_sites(pieces, shared, np.array([0]), work, need, sizes)
 
-    level = pool.constant + work[0] @ pool.on_work
+    level = shared.constant + work[0] @ shared.on_load
     matrix = np.block(
-        [[-rows[:, size], np.zeros((2, 1))], [pool.on_sizes[size].T, -np.ones((cuts, 1))]]
+        [[-rows[:, size], np.zeros((2, 1))], [shared.on_sizes[size].T, -np.ones((cuts, 1))]]
     )
     limits = [*zip(pieces.low[0], pieces.high[0], strict=True), (None, None)]
     best = linprog([*cost[0], 1], matrix, [-need[0], 0, *-level], bounds=limits)
     assert total == pytest.approx(best.fun, abs=1e-6)
-    assert days == pytest.approx((level + sizes[0] @ pool.on_sizes).max(), abs=1e-6)
+    assert days == pytest.approx((level + sizes[0] @ shared.on_sizes).max(), abs=1e-6)
     assert np.all(rows @ sizes[0] >= np.array([need[0], 0]) - 1e-7)
 
 
@@ -62,19 +64,19 @@ def random_stops(model, random):
 def random_plans(model, node, count=30):
     """X for plans that keep all rules but the budget, with the best sizes at their meters."""
     case, stations, random, points = model.case, model.stations, np.random.default_rng(0), []
-    supply, limit = Supply(model, 1e-3), case.stations.max_stations
+    sizer, limit = MeterSizer(model, 1e-3), case.stations.max_stations
     for _ in range(10 * count):
         stop = random_stops(model, random)
         is_open = np.bincount(case.flows.site[stop], minlength=len(case.sites)) > 0
         is_open |= case.sites.required | (random.random(len(is_open)) < 0.15)
-        built = {"open": 1.0 * is_open, "spots": model.spots_for(stop) * is_open}
+        built = model.stations_for(is_open, stop)
         if (
-            np.all((built["spots"] <= stations.most_spots) & (is_open <= stations.may_open))
+            np.all((stations.fits(stations.spots_in(built)) & stations.may_open)[is_open])
             and all(is_open[window].any() for window in case.station_windows)
             and (limit is None or np.sum(is_open & ~case.sites.stands) <= limit)
             and len(points) < count
         ):
-            built = supply.sizes(model, node, model.streams.by_lag(stop), built)
+            built = sizer.sizes(model, node, model.loads.of(stop), built)
             points.append(model.point(is_open, stop, np.zeros(len(model.grid_size)), built))
     return np.array(points)
 
@@ -82,17 +84,17 @@ def random_plans(model, node, count=30):
 @pytest.mark.parametrize("seed", [74, 405, 421])
 def test_a_sites_cuts_lie_below_its_cost_at_any_load(seed):
     model = Formulation(models.make_case(random_settings(seed)))
-    passing = model.streams.by_lag(np.ones(len(model.case.flows.site)))
-    share = np.tile(model.streams.peaks[0], (len(passing), 1))
+    passing = model.loads.passing
+    share = model.loads.busiest_shares(passing)
 
     def margins(node):
-        supply, found = Supply(model, 1e-3), []
+        sizer, found = MeterSizer(model, 1e-3), []
         for _ in range(4):
             days_cost(model, node, points := random_plans(model, node, 12))
-        cells = supply.cells(model, node, share, passing / 3)
+        cells = sizer.cells(model, node, share, passing / 3)
         for x in points:
             is_open, spots = x[model.stations.open.index] > 0, x[model.stations.spots.index]
-            work = model.streams.by_lag(model.stops.stops_in(x, None))
+            work = model.loads.of(model.stops.stops_in(x, None))
             cuts = cells.alpha + cells.beta * spots[:, None]
             cuts += np.einsum("ij,ijk->ik", work, cells.price)
             built = {k: size for asset in model.at_sites for k, size in asset.built_in(x).items()}

@@ -9,40 +9,43 @@ import pytest
 import models
 from models.formulation.formulation import Formulation
 from models.solve.bound.guide import RoadGuide
-from models.solve.meters.supply import Supply
+from models.solve.search.costs import Heat, road_cost
 from models.solve.search.road import RoadSearch
 from models.solve.search.rounding import Rounding
-from models.solve.search.routing import Heat, reroute, road_cost
+from models.solve.search.routing import reroute
+from models.solve.site.sizer import MeterSizer
 from tests.models_tests.solve.nodes import at_root
 from tests.models_tests.whole.cases import random_settings
 
 
-def layout_of(search, is_open, stop):
+def routing_of(search, is_open, stop):
     other = copy.copy(search)
     other.is_open, other.stop = is_open, stop
-    return other._layout()
+    return other._routing()
 
 
 def run_with(monkeypatch, settings, look):
-    """Plan, and `look` at each layout that a search has moved."""
+    """Plan, and `look` at each routing that a search has moved."""
     cost = RoadSearch._cost
 
-    def looking(search, layout, heat):
-        look(search, layout)
-        return cost(search, layout, heat)
+    def looking(search, routing, heat):
+        look(search, routing)
+        return cost(search, routing, heat)
 
     monkeypatch.setattr(RoadSearch, "_cost", looking)
     models.plan(models.make_case(settings), gap=1e-4, threads=1, progress=lambda now: now.nodes > 2)
 
 
 @pytest.mark.parametrize(("seed", "feeder"), [(421, False), (216, True), (218, True)])
-def test_a_layouts_running_sums_stay_true(seed, feeder, monkeypatch):
+def test_a_routings_running_sums_stay_true(seed, feeder, monkeypatch):
     seen = set()
 
-    def look(search, layout):
-        seen.add(layout.stop.tobytes())
-        assert layout.is_open[search.outlook.model.case.flows.site[layout.stop]].all()
-        for kept, fresh in zip(layout, layout_of(search, layout.is_open, layout.stop), strict=True):
+    def look(search, routing):
+        seen.add(routing.stop.tobytes())
+        assert routing.is_open[search.costs.model.case.flows.site[routing.stop]].all()
+        for kept, fresh in zip(
+            routing, routing_of(search, routing.is_open, routing.stop), strict=True
+        ):
             np.testing.assert_allclose(kept, fresh, rtol=1e-7, atol=1e-5)
 
     run_with(monkeypatch, random_settings(seed, feeder), look)
@@ -68,7 +71,7 @@ def test_a_flow_is_rerouted_as_cheaply_as_by_enumeration(seed):
     settings["prices"] |= {"buy_profile": "homes", "sell_profile": "homes"}
     settings["stations"]["max_kw"] = 1500
     model = Formulation(models.make_case(settings))
-    guide = RoadGuide(model, Supply(model, 0.01))
+    guide = RoadGuide(model, MeterSizer(model, 0.01))
     rounding = Rounding(model, guide, seed)
     search = at_root(model, lambda node: guide(node) and rounding.fresh_search(node, 10)())
     setting, stop = search._setting(), search.stop.copy()
@@ -80,10 +83,10 @@ def test_a_flow_is_rerouted_as_cheaply_as_by_enumeration(seed):
         for stops in choices_of(flows, flow, usable):
             trial, opened = stop & (flows.flow != flow), is_open.copy()
             trial[stops] = opened[flows.site[stops]] = True
-            costs.append(road_cost(setting, heat, layout_of(search, opened, trial)))
-        layout = layout_of(search, is_open, stop)
-        assert reroute(setting, heat, layout, search._scratch, usable, flow) == bool(costs)
+            costs.append(road_cost(setting, heat, routing_of(search, opened, trial)))
+        routing = routing_of(search, is_open, stop)
+        assert reroute(setting, heat, routing, search._scratch, usable, flow) == bool(costs)
         if costs:
-            assert road_cost(setting, heat, layout) == pytest.approx(min(costs), rel=1e-9)
-            stop, compared = layout.stop, compared + (len(costs) > 1)
+            assert road_cost(setting, heat, routing) == pytest.approx(min(costs), rel=1e-9)
+            stop, compared = routing.stop, compared + (len(costs) > 1)
     assert compared
