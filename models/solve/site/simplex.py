@@ -20,6 +20,8 @@ from ...base.arrays import Flags, Floats, Indices
 _MOST_PIVOTS = 300
 """A cold start takes about 20. The cut is valid wherever the method stops."""
 _TOLERANCE = 1e-9
+_NOISE = 1e-6
+"""Of a spot's cost, for a spot's power: the cuts give a size that is of no use such a slope."""
 
 
 class Pieces(NamedTuple):
@@ -216,7 +218,7 @@ def site_cut(
     is_capped = False
     for j in range(n):
         alpha += min(reduced[j] * pieces.low[site, j], reduced[j] * pieces.high[site, j])
-        is_capped |= pieces.is_endless[site, j] and reduced[j] < -_TOLERANCE
+        is_capped |= pieces.is_endless[site, j] and reduced[j] < -_NOISE
     return alpha, beta, is_capped
 
 

@@ -93,7 +93,7 @@ class MeterSizer:
             rows = self._function[sites] == which
             believed[rows] = self._heights(node, which, points[rows])
         true = self._swept(node, sites, load, points[:, self._columns :])
-        if not np.any(true - believed > _RIGHT * np.abs(true)):
+        if not np.any(true - believed > _RIGHT * (np.abs(true) + self._money)):
             self._reach *= _FURTHER
 
     def learn(self, model: Formulation, node: gbd.Node, sites: Indices, load: Floats) -> float:
