@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..assets.station import Stations
-from ..base.arrays import Floats, Indices, distinct, spread
+from ..base.arrays import Floats, Indices, spread
 from ..base.builder import Affine, Builder, Variables
 from ..case.service import ServiceLevel, WaitLimit
 from ..case.streams import undominated
@@ -66,7 +66,11 @@ class LevelRows(PoolRows):
         passing = self._loads.work(self._loads.passing)[self._site, self._stream]
         self._root = first.variables(len(passing), lower=0, upper=np.sqrt(passing))
         own = np.isin(visits.stream, self._stream)
-        _, owner = distinct((visits.site * len(self._loads.streams) + visits.stream)[own])
+        # A choice that no leg reaches has no visit, so some norms may be empty.
+        streams = len(self._loads.streams)
+        owner = np.searchsorted(
+            self._site * streams + self._stream, (visits.site * streams + visits.stream)[own]
+        )
         body = np.sqrt(visits.work[own]) * visits.made[own]
         first.ragged_cones(self._root, body, owner, lazy=True)
         site, cone, place, share = self._busy_hours()
