@@ -83,15 +83,16 @@ def test_the_digests_of_a_case_outlast_new_keys_and_fields(small_cases, monkeypa
 def test_a_bound_that_rested_on_a_hidden_cap_is_not_taken_up(tmp_path, monkeypatch, in_curve):
     home = shutil.copytree(STORED / "unlimited-battery", tmp_path / "case")
     case, folder, steps = models.load_case(home), home / "curve" / "stations-5", []
-    stored = models.load_plan(folder)
+    stored, limited = models.load_plan(folder), case.vary({"stations.max_stations": 5})
     solve, calls = gbd.solve, []
     monkeypatch.setattr(gbd, "solve", lambda *a, **k: calls.append(k) or solve(*a, **k))
     options = {"resume": True, "progress": lambda step: steps.append(step) or True}
     if in_curve:
         models.curve(case, at=[5], folder=folder.parent, **options)
     else:
-        limited = case.vary({"stations.max_stations": 5})
         models.plan(limited, checkpoint=folder / "checkpoint.npz", **options)
     assert steps[0].objective == pytest.approx(stored.cost.total, rel=1e-5)
     assert [call["keep_tree"] for call in calls] == [False]
     assert gbd.checkpoint_version(folder / "checkpoint.npz") == 3
+    plan = models.plan(limited, checkpoint=folder / "checkpoint.npz", resume=True)
+    assert plan.lower_bound <= -3_487_719

@@ -27,7 +27,7 @@ OPTIMA = {
 
 def assert_brackets(case, plan, least):
     noise = 2e-6 * abs(least) + 0.1
-    assert plan.lower_bound is None or plan.lower_bound <= least + noise
+    assert plan.lower_bound <= least + noise
     assert plan.cost.total >= least - noise
     assert not models.check(case, plan).broken
 
@@ -110,8 +110,7 @@ def test_with_no_time_the_plan_still_keeps_the_rules(seed):
 @pytest.mark.parametrize("seed", [405, 412, 417, 431])
 def test_the_bound_holds_in_the_form_of_large_roads(seed, monkeypatch):
     monkeypatch.setattr(planner, "_MOST_STOPS_IN_LP", 0)
-    plan = assert_agrees(random_settings(seed), progress=lambda now: now.nodes > 6)
-    assert plan.lower_bound is not None
+    assert_agrees(random_settings(seed), progress=lambda now: now.nodes > 6)
 
 
 @pytest.mark.parametrize("most_stops", [0, 10**6])
