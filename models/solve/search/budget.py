@@ -13,6 +13,7 @@ from .tuning import FRUGAL, SIZING_HALVINGS, SURCHARGE_STEP
 
 _MARGIN = 1e-9
 """Of the budget, left for rounding."""
+_SLIVER = 1e-3
 
 
 class PriceSearch:
@@ -40,7 +41,8 @@ def within_budget(
         x = _with_smaller_meters(model, sizer, node, x, stop)
     least = x.copy()
     least[model.grid_size] = model.problem.lower[model.grid_size]
-    smallest = model.with_grid_sizes(x, model.grid_sizes_in(least))
+    # A plant of no size would count as not built, and so could only be dropped.
+    smallest = model.with_grid_sizes(x, model.grid_sizes_in(least + _SLIVER * (x - least)))
     for frugal in (smallest, model.with_grid_sizes(x, least[model.grid_size])):
         if model.invested(x) <= _budget(model):
             break
