@@ -57,6 +57,8 @@ def crowding(room: Room, above: float, most_entries: int, within: Indices | None
             return ""
         parts, fullness, weight = routing
         if fullness > above:
+            if fullness <= 1 + TOLERANCE and (shared := _shared_supply(room, loads, parts)):
+                return shared
             binding = np.argsort(-weight)[: np.count_nonzero(weight > TOLERANCE * weight.max())]
             return _account(room, held[binding], fullness)
     return ""
@@ -151,6 +153,22 @@ def _emptiest_routing(
     if result.status != 0:
         return None
     return result.x[:-1], result.fun, -result.ineqlin.marginals[:pairs]
+
+
+def _shared_supply(room: Room, loads: PoolLoads, parts: Floats) -> str:
+    """Of the site that most lacks power for its pools together, if each alone has room; or ''."""
+    stations = room.stations
+    spots = stations.fewest_spots(loads.busiest(parts)[0].reshape(room.capacity.shape))
+    excess = spots @ stations.need_per_spot - stations.most_need
+    excess[~stations.may_open | (np.count_nonzero(spots, axis=1) < 2)] = 0
+    if excess[site := int(excess.argmax())] <= TOLERANCE:
+        return ""
+    return (
+        "the classes of charger together need more than a site's supply. With the flows spread "
+        f"as evenly as they can be, site {room.case.sites.label[site]} needs "
+        f"{room.beyond_supply(site, spots[site])} Raise {room.power_limits(np.array([site]))} "
+        "there, or add sites nearby (road.max_spacing_km)."
+    )
 
 
 def _account(room: Room, binding: Indices, fullness: float) -> str:

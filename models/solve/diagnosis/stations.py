@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 
 from ...assets.catalogue import assets_of
+from ...assets.connection import Connection
 from ...assets.station import Stations, key_of, spots_noun
 from ...assets.supply import power_text
 from ...base.arrays import Flags, Floats, Indices
@@ -22,8 +23,14 @@ class Room:
 
     def __init__(self, case: Case) -> None:
         flows, classes = case.flows, len(case.classes)
-        self.case, self.stations = case, cast(Stations, assets_of(case)[0])
+        assets = assets_of(case)
+        self.case, self.stations = case, cast(Stations, assets[0])
         self.fed_kw = self.stations.most_need * case.stations.at_once_kw
+        # [sites]: not where min_grid_share asks for all of the connection already.
+        self._battery_helps = np.full(len(case.sites), case.battery is not None)
+        if case.has_meters and (share := case.stations.min_grid_share):
+            offered_kw = next(a.most["connection_kw"] for a in assets if isinstance(a, Connection))
+            self._battery_helps &= share * self.fed_kw < offered_kw * (1 - TOLERANCE)
         # [sites, pools]; the capacity is the most spots that may be busy on average.
         self.lacks_power = self.stations.most < case.sites.allowed_spots
         self.capacity = self.stations.capacity(self.stations.most)
@@ -51,6 +58,20 @@ class Room:
     def limit_name(self, pool: int) -> str:
         return f"max_{self.case.classes[pool].size}"
 
+    def power_limits(self, sites: Indices) -> str:
+        return "max_kw or max_battery_kwh" if self._battery_helps[sites].any() else "max_kw"
+
+    def spots_text(self, spots: float, pool: int) -> str:
+        noun = spots_noun(self.case, self.case.classes[pool])
+        return f"{round(spots, 2):,g} {noun.removesuffix('s') if spots == 1 else noun}"
+
+    def beyond_supply(self, site: int, spots: Floats) -> str:
+        """Of more spots, in all its pools, than a site can feed."""
+        pools = " and ".join(self.spots_text(n, pool) for pool, n in enumerate(spots) if n)
+        kw = float(spots @ [charger.at_once_kw for charger in self.case.classes])
+        fed = kw_text(self.fed_kw[site])
+        return f"{pools} or more. That takes {kw_text(kw)}, but it can have only {fed}."
+
     def remedy(self, sites: Indices, pools: Indices | None = None) -> str:
         """What to raise at these sites: for one pool of each, or else for all their pools."""
         stations, count = self.stations, len(self.case.classes)
@@ -60,8 +81,7 @@ class Room:
             is_short = (wanted > stations.most_need[sites]) & (count > 1)
             sites, pools = np.repeat(sites, count), np.tile(np.arange(count), len(sites))
         lacks = self.lacks_power[sites, pools]
-        power = "max_kw" if self.case.battery is None else "max_kw or max_battery_kwh"
-        limits = [power] * bool(lacks.any() or is_short.any())
+        limits = [self.power_limits(sites)] * bool(lacks.any() or is_short.any())
         return f"Raise {' or '.join([*limits, *map(self.limit_name, np.unique(pools[~lacks]))])}"
 
     def why_closed(self, sites: Indices, pools: Indices | None = None) -> str:
@@ -79,7 +99,9 @@ class Room:
         pool = int(np.argmax(most < least)) if np.any(most < least) else pool
         charger, allowed = case.classes[pool], case.sites.allowed_spots[site, pool]
         if self.lacks_power[site, pool]:
-            fed = f"{kw_text(self.fed_kw[site])} feeds {most[pool]:.3g} {spots_noun(case, charger)}"
+            fed = f"{kw_text(self.fed_kw[site])} feeds {self.spots_text(most[pool], pool)}"
+            if self.fed_kw[site] and np.delete(self.stations.least[site], pool).any():
+                fed += " beside those that other classes must have"
             is_few = 0 < most[pool] < least[pool]
             return fed + f", fewer than {key_of(charger, 'min_spots')}" * bool(is_few)
         if allowed < least[pool]:
@@ -115,14 +137,9 @@ def _contradiction(room: Room, site: int) -> str:
         if charger.min_spots > most:
             least = f"{key_of(charger, 'min_spots')}, {charger.min_spots}"
             return f"must be open, but its {limit}, {most:g}, is below {least}."
-    pools = list(zip(case.classes, room.stations.least[site], strict=True))
-    spots = " and ".join(f"{n:g} {spots_noun(case, charger)}" for charger, n in pools if n)
-    kw = sum(n * charger.at_once_kw for charger, n in pools)
     short = np.flatnonzero(room.stations.least[site] > room.stations.most[site])[:1]
-    return (
-        f"must be open with {spots} or more, which need {kw_text(kw)}, but it can have only "
-        f"{kw_text(room.fed_kw[site])}. {room.remedy(0 * short + site, short)} there."
-    )
+    spots = room.beyond_supply(site, room.stations.least[site])
+    return f"must be open with {spots} {room.remedy(0 * short + site, short)} there."
 
 
 def _unserved_stretches(room: Room) -> list[str]:
@@ -150,16 +167,17 @@ def _unserved_stretches(room: Room) -> list[str]:
 def _unserved(room: Room, choices: Indices) -> str:
     case, flows, label = room.case, room.case.flows, room.case.sites.label
     flow, sites, pools = flows.flow[choices[0]], flows.site[choices], flows.charger[choices]
-    need, remedy = "", "Allow a station at one of them."
+    need, remedy = "", f"Allow a station {_at_one_of(case, sites)}."
     if (small := ~case.sites.forbidden[sites]).any():
-        remedy = f"{room.remedy(sites[small], pools[small])} at one of them."
+        remedy = f"{room.remedy(sites[small], pools[small])} {_at_one_of(case, sites[small])}."
     if (some := room.stations.may_open[sites] & (room.alone[choices] > 0)).any():
         fits = room.capacity[sites, pools][some] / room.alone[choices][some]
         best = choices[some][[fits.argmax()]]
         spots = room.spots_for(room.alone[best], flows.charger[best])[0]
-        noun = spots_noun(case, case.classes[flows.charger[best[0]]])
-        need = f" This flow alone needs {spots:,.0f} {noun} in its busiest hour."
-        if fits.max() > TOLERANCE:
+        alone = room.spots_text(spots, flows.charger[best[0]])
+        need = f" This flow alone needs {alone} in its busiest hour."
+        has_choice = np.count_nonzero(fits > TOLERANCE) > 1 or not flows.is_tied[flow]
+        if fits.max() > TOLERANCE and has_choice:
             remedy = (
                 f"{room.remedy(sites[some], pools[some])}, or let it spread over several stations: "
                 f"set traffic.max_group_per_day well below {fits.max() * flows.per_day[flow]:.3g}."
@@ -172,6 +190,10 @@ def _unserved(room: Room, choices: Indices) -> str:
         f"to stay in range, and no site there can serve it ({room.why_closed(sites, pools)})."
         f"{need} {remedy}"
     )
+
+
+def _at_one_of(case: Case, sites: Indices) -> str:
+    return "at one of them" if len(set(sites)) > 1 else f"at {case.sites.label[sites[0]]}"
 
 
 def _span(case: Case, sites: Indices) -> str:

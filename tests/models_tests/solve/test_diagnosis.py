@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 import pytest
 
-from models import NoPlan, load_case
+from models import NoPlan, load_case, plan
 from models.solve.diagnosis import check_plannable, explain_no_plan
 from tests.models_tests.helpers import line_case, lines, nodes, one_day, random_grid
 
@@ -86,6 +86,81 @@ def test_flows_that_fit_only_if_split_are_explained_after_the_solver():
     case = line_case(many_flows(4, max_spots=3) | {"traffic.daily_trips": 4 * 96})
     assert not refused(case)
     assert "The fullest are sites 1, 2, 3: at best 89% full" in explain_no_plan(case)
+
+
+def two_classes(night, vehicles=1, **columns):
+    """Trucks that must stop at 3 and rest at 5; and on their way back, the reverse.
+
+    Each way keeps one fast spot and four night spots busy.
+    """
+    truck = {"range_km": 100, "kwh_per_km": 0.2, "charge_minutes": 60, "share": 1 / vehicles}
+    parking = {"name": "night", "spot_kw": 20, "stay_hours": 4, "arrival_profile": "traffic"}
+    status = dict.fromkeys((1, 2, 4, 6), CLOSED)
+    return {
+        "vehicles": [
+            truck | {"name": f"truck{k}", "chargers": ["fast", "night"]} for k in range(vehicles)
+        ],
+        "chargers": [parking | night],
+        "traffic.trips": {"origin": [1, 6], "destination": [6, 1], "per_day": [24, 24]},
+        "stations.service_level": 0.5,
+        **nodes(**{"status": status, "metered": dict.fromkeys(range(1, 7), True)} | columns),
+    }
+
+
+BATTERY = {f"battery.{key}": 1 for key in ("cost_per_kwh", "cost_per_kw", "life_years", "max_kwh")}
+NO_ROOM = {
+    "a class that one site lacks": (
+        two_classes({}, max_spots_night={5: 0}),
+        "must charge at a site from 4 to 6, at a charger of the class night, to stay in range, and "
+        "no site there can serve it (forbidden: 4, 6; max_spots_night is 0: 5). This flow alone "
+        "needs 4 night spots in its busiest hour. Raise max_spots_night at 5.",
+    ),
+    "a class too small for one flow": (
+        two_classes({"max_spots": 3}),
+        "max_spots_night is 3: 5). This flow alone needs 4 night spots in its busiest hour. "
+        "Raise max_spots_night at 5.",
+    ),
+    "the first class": (
+        two_classes({}, max_spots={3: 0}),
+        "max_spots is 0: 3). This flow alone needs 1 fast spot in its busiest hour.",
+    ),
+    "flows that crowd a class": (
+        two_classes({}, vehicles=4, max_spots_night={5: 2}),
+        "the night spots at site 5 cannot carry the traffic that must charge there: in day, 00:00 "
+        "it is 2 times what max_spots_night can serve. That takes 4 spots or more, and 2 are",
+    ),
+    "two classes on one meter": (
+        two_classes({}, max_kw={5: 100}),
+        "site 5 needs 1 fast spot and 4 night spots or more. That takes 130 kW, but it can have "
+        "only 100 kW. Raise max_kw there",
+    ),
+    "spots that another class must have": (
+        two_classes({}, max_kw={5: 100}) | {"stations.min_spots": 1},
+        "100 kW feeds 2 night spots beside those that other classes must have: 5)",
+    ),
+    "a battery that would help": (
+        two_classes({}, max_kw={5: 60}) | BATTERY,
+        "Raise max_kw or max_battery_kwh at 5.",
+    ),
+    "a battery that would not": (
+        two_classes({}, max_kw={5: 60}) | BATTERY | {"stations.min_grid_share": 1},
+        "Raise max_kw at 5.",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", NO_ROOM)
+def test_the_class_that_lacks_room_is_named_with_its_site(name):
+    changes, message = NO_ROOM[name]
+    with pytest.raises(NoPlan) as error:
+        plan(line_case(changes))
+    assert message in str(error.value)
+
+
+def test_two_classes_just_fit_the_power_that_was_asked_for():
+    found = plan(line_case(two_classes({}, max_kw={5: 130})))
+    built = {each.node: (each.spots, each.chargers["night"]) for each in found.stations}
+    assert built == {"3": (1, 4), "5": (1, 4)}
 
 
 @pytest.mark.parametrize(
