@@ -1,5 +1,7 @@
 """A node of a real run, for tests of the parts that work within one."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import gbd
@@ -15,6 +17,14 @@ def at_root(model, work):
 
     gbd.solve(model.problem, plugins=gbd.Plugins(guide=guide), progress=lambda _: bool(results))
     return results[0]
+
+
+def guided(guide, node, ascents=1):
+    """The node with the guide's estimate and prices."""
+    for _ in range(ascents):
+        guidance = guide(node)
+        node = replace(node, x=guidance.estimate, memo=guidance.memo)
+    return node
 
 
 def days_cost(model, node, points):

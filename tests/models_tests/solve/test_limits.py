@@ -1,8 +1,11 @@
 """What a planner is told when limits leave no plan, or missing ones no cheapest."""
 
+from pathlib import Path
+
 import pytest
 
 import models
+from tests.models_tests.helpers import line_case, nodes, one_day
 from tests.models_tests.tiny import changed, tiny_settings
 from tests.models_tests.whole.model import optimum
 
@@ -89,6 +92,42 @@ def test_one_limit_or_a_dearer_price_ends_the_earnings(limit):
     settings = metered(**{"site_pv": CHEAP_PV, "stations__substation_cost_per_kva": 0} | limit)
     plan = models.plan(models.make_case(settings), gap=1e-3)
     assert plan.cost.total == pytest.approx(optimum(settings), rel=1e-3)
+
+
+@pytest.mark.parametrize("max_kw", [2_000, 2_000_000])
+def test_no_bound_rests_on_a_cap_on_a_battery_without_a_limit(max_kw):
+    """The best battery fills from the whole connection all night, however small the station."""
+    buy = [0.05] * 12 + [0.2] * 12
+    settings = metered(
+        stations__max_kw=max_kw,
+        stations__max_stations=2,
+        stations__substation_cost_per_kva=100,
+        battery=BATTERY | {"cost_per_kwh": 150},
+        scenarios__profiles__price=buy,
+        prices__buy_profile="price",
+        prices__sell_profile="price",
+    )
+    plan, least = models.plan(models.make_case(settings), gap=1e-3), optimum(settings)
+    assert plan.lower_bound <= least + 1e-6 * abs(least)
+    assert plan.cost.total == pytest.approx(least, rel=1e-3)
+    assert max(station.battery_kwh for station in plan.stations) > 10 * max_kw
+
+
+def test_the_stored_case_with_an_unlimited_battery_reaches_its_better_plan():
+    plan = models.plan(models.load_case(Path(__file__).parents[2] / "stored/unlimited-battery"))
+    assert plan.lower_bound <= -3_487_719
+    assert plan.cost.total == pytest.approx(-3_487_719, rel=0.005)
+
+
+def test_a_feeder_with_pv_and_every_site_on_a_meter():
+    """Nothing charges on the feeder, so its cost and that of the road add up."""
+    sunny = {"scenarios.profiles": one_day(pv=0.5), "pv.max_plants": 1}
+    meters = nodes(metered=dict.fromkeys(range(1, 7), True))
+    both = models.plan(line_case(sunny | meters), gap=1e-5)
+    feeder = models.plan(line_case(sunny | {"traffic.daily_trips": 0}), gap=1e-5)
+    road = models.plan(line_case({"grid": None, "pv": None}), gap=1e-5)
+    assert both.pv and both.stations
+    assert both.cost.total == pytest.approx(feeder.cost.total + road.cost.total, rel=1e-4)
 
 
 def test_without_traffic_nothing_is_built():

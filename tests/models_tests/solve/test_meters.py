@@ -1,10 +1,12 @@
 """A site's simplex against HiGHS, and the bound's cuts against plans with meters and ways."""
 
 from dataclasses import replace
+from itertools import islice
 
+import hypothesis
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
@@ -16,10 +18,12 @@ from models.solve.plugins import plugins_for
 from models.solve.site.simplex import Pieces, SharedCuts, size_sites
 from models.solve.site.sizer import MeterSizer
 from tests.models_tests.solve.nodes import at_root, days_cost
+from tests.models_tests.solve.stops import random_stops
 from tests.models_tests.whole.cases import random_settings
+from tests.models_tests.whole.stops_cases import random_stops_settings
 
 
-@settings(max_examples=40)
+@hypothesis.settings(max_examples=40)
 @given(st.integers(0, 10**6), st.sampled_from([1, 5, 200]))
 def test_the_sites_simplex_agrees_with_highs(seed, cuts):
     random, size = np.random.default_rng(seed), np.array([0, 0, 1, 2, 3])
@@ -46,27 +50,11 @@ def test_the_sites_simplex_agrees_with_highs(seed, cuts):
     assert np.all(rows @ sizes[0] >= np.array([need[0], 0]) - 1e-7)
 
 
-def random_stops(model, random):
-    """Each flow takes any way, or is left out if it may be."""
-    flows = model.case.flows
-    stop = np.zeros(len(flows.site), bool)
-    for flow in range(len(flows)):
-        ways = np.arange(*flows.way_start[flow : flow + 2])
-        if len(ways) and (np.isinf(flows.lost_cost[flow]) or random.random() < 0.6):
-            way = random.choice(ways)
-            stop[(flows.way == way) & (random.random(len(stop)) < 0.1)] = True
-            own = slice(*flows.subpath_start[way : way + 2])
-            for first, last in zip(flows.subpath_first[own], flows.subpath_last[own], strict=True):
-                stop[random.integers(first, last + 1)] |= not stop[first : last + 1].any()
-    return stop
-
-
 def random_plans(model, node, count=30):
     """X for plans that keep all rules but the budget, with the best sizes at their meters."""
     case, stations, random, points = model.case, model.stations, np.random.default_rng(0), []
     sizer, limit = MeterSizer(model, 1e-3), case.stations.max_stations
-    for _ in range(10 * count):
-        stop = random_stops(model, random)
+    for stop in islice(random_stops(model, random), 10 * count):
         is_open = np.bincount(case.flows.site[stop], minlength=len(case.sites)) > 0
         is_open |= case.sites.required | (random.random(len(is_open)) < 0.15)
         built = model.stations_for(is_open, stop)
@@ -81,9 +69,13 @@ def random_plans(model, node, count=30):
     return np.array(points)
 
 
-@pytest.mark.parametrize("seed", [74, 405, 421])
-def test_a_sites_cuts_lie_below_its_cost_at_any_load(seed):
-    model = Formulation(models.make_case(random_settings(seed)))
+@pytest.mark.parametrize(
+    ("settings", "seed"),
+    [(random_settings, seed) for seed in (74, 421)]
+    + [(random_stops_settings, seed) for seed in (2, 52, 62)],
+)
+def test_a_sites_cuts_lie_below_its_cost_at_any_load(settings, seed):
+    model = Formulation(models.make_case(settings(seed)))
     passing = model.loads.passing
     share = model.loads.busiest_shares(passing)
 
@@ -93,10 +85,10 @@ def test_a_sites_cuts_lie_below_its_cost_at_any_load(seed):
             days_cost(model, node, points := random_plans(model, node, 12))
         cells = sizer.cells(model, node, share, passing / 3)
         for x in points:
-            is_open, spots = x[model.stations.open.index] > 0, x[model.stations.spots.index]
+            is_open, spots = x[model.stations.open.index] > 0, x[model.stations.spot_index]
             work = model.loads.of(model.stops.stops_in(x, None))
-            cuts = cells.alpha + cells.beta * spots[:, None]
-            cuts += np.einsum("ij,ijk->ik", work, cells.price)
+            cuts = cells.alpha + cells.beta * (spots @ model.stations.need_per_spot)[:, None]
+            cuts += np.einsum("ij,ijk->ik", work[:, : cells.price.shape[1]], cells.price)
             built = {k: size for asset in model.at_sites for k, size in asset.built_in(x).items()}
             cost = sum(yearly_costs(model.at_sites, built).values())
             cost += days_cost(model, node, x[None])[0]
@@ -108,11 +100,12 @@ def test_a_sites_cuts_lie_below_its_cost_at_any_load(seed):
 
 
 @pytest.mark.parametrize(
-    ("seed", "feeder"),
-    [(59, False), (405, False), (421, False), (216, True)],
+    ("settings", "seed", "feeder"),
+    [(random_settings, seed, seed == 216) for seed in (59, 405, 421, 216)]
+    + [(random_stops_settings, seed, seed == 78) for seed in (2, 52, 78)],
 )
-def test_the_guides_cuts_hold_for_random_plans_and_the_best(seed, feeder):
-    model = Formulation(models.make_case(random_settings(seed, feeder)))
+def test_the_guides_cuts_hold_for_random_plans_and_the_best(settings, seed, feeder):
+    model = Formulation(models.make_case(settings(seed, feeder)))
     best, margins = gbd.solve(model.problem, gap=1e-3).x, []
 
     def priced_plans(node):
