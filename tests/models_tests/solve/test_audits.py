@@ -127,6 +127,15 @@ def test_cases_of_middle_size_against_their_own_best_plans(name):
     assert held["feeder's cuts" if name == "paper-1" else "meter's cut"]
 
 
+def test_trucks_on_many_sites_planned_as_a_country_would_be(monkeypatch):
+    force(monkeypatch, **AS_IF_LARGE | {"_BRANCHABLE_FLOWS": 50, "MANY_FLOWS": 20})
+    case = models.load_case("trucks", {"road.max_spacing_km": 25})
+    with audited() as audit:
+        plan = models.plan(case, gap=1e-3, progress=after(2))
+    held = audit.hold_against(plan)
+    assert held["guide's cut"] and held["node's bound"] and held["meter's cut"]
+
+
 def raise_guides_cuts(patch):
     cuts = RoadGuide._cuts
 
