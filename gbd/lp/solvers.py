@@ -136,7 +136,7 @@ class HighsLp:
         if outcome is Outcome.OPTIMAL or (is_early and solution.dual_valid):
             x, dual = np.array(solution.col_value, float), np.array(solution.row_dual, float)
             return LpSolution(outcome, x, dual, spent)
-        return LpSolution(outcome)
+        return LpSolution(outcome, iterations=spent)
 
     def solve_afresh(self, seconds: float) -> LpSolution:
         """Solve with a new scaling and no basis."""

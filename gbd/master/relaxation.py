@@ -29,6 +29,8 @@ _IDLE_ROWS, _IDLE_SHARE = 10, 0.1  # deleting rows costs a factorisation, so the
 _CUTS_A_ROUND, _CUTS_A_GROUP = 50, 3  # more broken cuts than these only swell the LP
 _BLUNT, _SHARP = 1e-7, 1e-9  # HiGHS's own tolerance, and nearly the finest that it takes
 _NOISE = 1e-7  # of the cheapest cost: the error that a dual may have
+# Iterations, and more for each row and column. Past these HiGHS is cycling, and would not stop.
+_CYCLING, _CYCLING_EACH = 5000, 20
 _NO_CUT_YET = -1e30  # a θ outside the LP breaks every cut
 _MODEL, _LOCAL = int(Kind.MODEL), int(Kind.LOCAL)  # numpy compares with an enum slowly
 
@@ -249,11 +251,14 @@ class Master:
         if self.is_careful:
             return self._solve_carefully(seconds)
         enough = max((cutoff - self._stage.offset) / self.unit, _NO_CUT_YET)
-        solution = self._lp.solve(seconds, iterations, enough + _BLUNT * (1 + abs(enough)))
+        most = iterations or _CYCLING + _CYCLING_EACH * (len(self._rows) + len(self._columns))
+        solution = self._lp.solve(seconds, most, enough + _BLUNT * (1 + abs(enough)))
         if solution.outcome is Outcome.CUTOFF:
             if (point := self._read(solution)).bound >= cutoff:
                 return point
-            solution = self._lp.solve(seconds, iterations)
+            solution = self._lp.solve(seconds, most)
+        if not iterations and solution.outcome is Outcome.LIMIT and solution.iterations >= most:
+            solution = self._lp.solve_afresh(seconds)
         point = self._read(solution)
         if self._is_settled(point) or iterations:
             return point

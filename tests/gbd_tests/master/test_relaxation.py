@@ -29,6 +29,21 @@ def test_a_scipy_without_dual_rays_is_refused(monkeypatch):
         lp.HighsLp()
 
 
+def test_a_solve_that_cycles_is_given_up_and_made_afresh(box, monkeypatch):
+    sound, calls = lp.HighsLp.solve, []
+
+    def cycling_once(solver, seconds, iterations=None, cutoff=np.inf):
+        calls.append(iterations)
+        if len(calls) > 1:
+            return sound(solver, seconds, iterations, cutoff)
+        assert iterations, "it would never end"
+        return lp.LpSolution(lp.Outcome.LIMIT, iterations=iterations)
+
+    box.add(rows_of([[1, 1]], [3]), Kind.LOCAL)
+    monkeypatch.setattr(lp.HighsLp, "solve", cycling_once)
+    assert box.solve(np.inf).bound == pytest.approx(3)
+
+
 def test_idle_cuts_retire_and_return_when_broken(box):
     ceilings = np.linspace(5, 9, 30)
     box.add(rows_of([[-1, 0]] * 30, -ceilings), Kind.RECOURSE)
