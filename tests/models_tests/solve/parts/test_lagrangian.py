@@ -19,11 +19,10 @@ from models.solve.bound.ways import Ways, beyond_the_prices, share_out
 from models.solve.limits import limits_of
 from models.solve.site.sizer import MeterSizer
 from tests.models_tests.helpers import line_case, nodes, one_day
+from tests.models_tests.solve.nodes import at_root, guided
+from tests.models_tests.solve.stops import paths_on
 from tests.models_tests.whole.chargers import read_chargers
 from tests.models_tests.whole.stops_cases import random_stops_settings
-
-from .nodes import at_root, guided
-from .stops import paths_on
 
 RUSH = np.random.default_rng(0).dirichlet([2] * 24)
 CAR = {"name": "car", "range_km": 100, "charge_minutes": 30, "share": 1}
