@@ -18,6 +18,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import binding as llvm
 from numba.core import compiler, serialize
 
 _MOST_BYTES = 300_000_000  # Room for every kernel of dozens of versions.
@@ -125,7 +126,10 @@ class Cache:
                 if (code := _intact(path)) is not None:
                     if self._options.get("_nrt", True):  # Else numba's slow setting up can wait.
                         context.refresh()
-                    return compiler.CompileResult._rebuild(context, *pickle.loads(code))
+                    parts = pickle.loads(code)
+                    compiled = compiler.CompileResult._rebuild(context, *parts)
+                    _shelve_bitcode(compiled.library, parts[0])
+                    return compiled
         return None
 
     def save_overload(self, sig: Any, compiled: Any) -> None:
@@ -141,6 +145,14 @@ class Cache:
                     draft.chmod(0o644)
                 draft.replace(path)
                 _trim(path.parent)
+
+
+def _shelve_bitcode(library: Any, stored: Any) -> None:
+    """Parsed, it takes megabytes, and only a caller that has yet to be compiled needs it."""
+    with contextlib.suppress(AttributeError, TypeError, ValueError):
+        (_, _, (_, bitcode)), parsed = stored, library._shared_module
+        library._get_module_for_linking = functools.cache(lambda: llvm.parse_bitcode(bitcode))
+        parsed.close()
 
 
 def _intact(path: Path) -> bytes | None:

@@ -89,6 +89,11 @@ class Flows:
         """[choices]: after a stop here, the next is at this choice or before. −1: none is due."""
         return _limits(self.way, self.subpath_first, self.subpath_last, self.subpath_start)
 
+    def count_visits(self) -> int:
+        """Of the stops that could be made: by the km, one for each leg."""
+        legs = self.legs
+        return int(np.maximum(legs.tail_end - legs.tail_first, 1).sum()) if legs else len(self.site)
+
     def bringing(self, choice: Indices, km: Floats) -> tuple[Floats, Floats]:
         """The work and the draw of stops at these choices that give so many km of range."""
         flow = self.flow[choice]

@@ -33,7 +33,7 @@ STALLED_NOTE = "The search stopped early: it could not close the gap any further
 _FINEST_GAP = 1e-6
 """The hours are priced no more exactly than this."""
 _MOST_STOPS_IN_LP = 8000
-"""With more choices and legs the LP never comes to lead, so their rows are not built."""
+"""With more the LP never comes to lead, so their rows are not built."""
 _MONEY_MARGIN = 1e-3
 """Of `gap_money`, kept back since the plan is priced once more, part by part."""
 
@@ -130,9 +130,9 @@ def has_unlimited_size(case: Case) -> bool:
 
 def _needs_every_stop(case: Case, method: str, resumed: int | None) -> bool:
     """Whether the LP may come to hold the stops. Checkpoints of version 1 always have them."""
-    legs = case.flows.legs
-    count = len(case.flows.site) + (int(np.sum(legs.tail_end - legs.tail_first)) if legs else 0)
-    return method != "branch-and-cut" or count <= _MOST_STOPS_IN_LP or resumed == 1
+    return (
+        method != "branch-and-cut" or case.flows.count_visits() <= _MOST_STOPS_IN_LP or resumed == 1
+    )
 
 
 def _resumed_version(options: Options) -> int | None:

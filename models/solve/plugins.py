@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import gbd
+from conic import usable_cores
 
 from ..base.arrays import Indices
 from ..formulation.formulation import Formulation
@@ -52,7 +53,7 @@ def plugins_for(
     is_dominant = per_day[model.stops.losable] >= _DOMINANT_SHARE * per_day.sum()
     priorities[model.stops.branchable_lost.index[is_dominant]] = 2
     sizer = MeterSizer(model, gap, known.sizer)
-    guide = RoadGuide(model, sizer, known.prices)
+    guide = RoadGuide(model, sizer, known.prices, threads or usable_cores())
     with closing(PlanSearch(model, guide, seed, threads, known.plan)) as search:
         yield gbd.Plugins(
             guide=guide,

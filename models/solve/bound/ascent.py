@@ -17,13 +17,13 @@ from ..limits import limits_of
 from ..site.sizer import MeterSizer
 from . import tuning
 from .budget import floating
-from .first_prices import first_meters, first_path, splits_at
-from .lagrangian import Answer, Multipliers, Rules
+from .first_prices import first_meters, first_path, splits_at, usual_prices
 from .metered import SPOTS, Use, count_options, nearest_cuts
+from .prices import Answer, Multipliers, Rules
 from .relaxation import RoadRelaxation
 from .scales import Scales
 from .state import BudgetPrice, DualState
-from .volume import Iterate, ascend
+from .volume import PROGRESS, Iterate
 
 Arrays = TypeVar("Arrays", Multipliers, Answer)
 
@@ -38,8 +38,8 @@ class NoChoice(Exception):
 
 
 class Ascent:
-    def __init__(self, model: Formulation, sizer: MeterSizer) -> None:
-        self._model, self.sizer, self.relaxation = model, sizer, RoadRelaxation(model)
+    def __init__(self, model: Formulation, sizer: MeterSizer, threads: int = 1) -> None:
+        self._model, self.sizer, self.relaxation = model, sizer, RoadRelaxation(model, threads)
         self._scales = Scales(model, self.relaxation.rows)
         # The road's variables that cost anything, and those that the prices bear on.
         is_in_cut = (model.problem.first.c != 0) | (model.investment != 0)
@@ -74,8 +74,9 @@ class Ascent:
         if model.case.has_meters:
             meters = first_meters(model, self.sizer, node, share)
             use, mix = meters.if_open, nearest_cuts(model, meters)
+        usual = usual_prices(model, share, slope, mix[:, 0], use[:, 0])
         prices = Multipliers(
-            path=first_path(model, self.relaxation.rows, share, slope, mix[:, 0], use[:, 0]),
+            path=first_path(model, self.relaxation.rows, usual),
             share=share,
             mix=mix,
             split=splits_at(model, Use.of(model, use[:, 0]).spots),
@@ -86,7 +87,11 @@ class Ascent:
         )
         rules = self._rules(model, node, prices)
         prices = self._best_multiple(rules, prices)
-        worth = prices.path.sum() + model.stations.opening.max() + model.spot_cost
+        worth = (
+            prices.path[: self.relaxation.rows.first_tail].sum()
+            + model.stations.opening.max()
+            + model.spot_cost
+        )
         mean, gain = self.relaxation.answer(rules, prices)[0], float(tuning.FIRST_GAIN * worth)
         return DualState(prices, support, mean, 0 * prices.path, sizes, gain, meters)
 
@@ -129,7 +134,7 @@ class Ascent:
         self, node: gbd.Node, cuts: gbd.CutModel, last: DualState, floats: bool = False
     ) -> DualState:
         """If the budget's price `floats`, the result has it moved, and no new cut."""
-        model, work = self.priced(last), self.relaxation.workspace
+        model = self.priced(last)
         rules = self._rules(model, node, last.prices)
         if floats:
             rules = rules._replace(rationing=floating(model, self.sizer, node, last))
@@ -139,15 +144,24 @@ class Ascent:
             weight=support.weight, slope=support.weight @ grid.slope
         )
         mean, idle, meters = _copied(last.mean), last.idle.copy(), last.meters
-        at = Iterate(best, _copied(best), mean, _copied(mean), idle, sizes)
+        at = Iterate(
+            best,
+            _copied(best),
+            mean,
+            _copied(mean),
+            idle,
+            sizes,
+            sizes.copy(),
+            np.zeros(1, PROGRESS),
+        )
         if meters is not None:
             meters = meters._replace(if_open=meters.if_open.copy())
-            work = work._replace(if_open=meters.if_open)
 
         ascents = last.ascents if node.depth == last.depth else 0
-        gain = self._target_gain(node, last.target_gain, ascents, self._cuts_above(grid, at))
-        rule = self._scales.step_rule(best, rules, gain, node.depth, ascents)
-        gain, level = ascend(self.relaxation.items, rules, meters, grid, rule, at, work)
+        now, above = at.progress[0], self._cuts_above(grid, at)
+        now["target_gain"] = self._target_gain(node, last.target_gain, ascents, above)
+        rule = self._scales.step_rule(best, rules, node.depth, ascents)
+        self.relaxation.ascend(rules, meters, grid, rule, at)
         self.steps += rule.steps
 
         rows, budget, move = last.rows, last.budget, float(best.change[0])
@@ -161,14 +175,15 @@ class Ascent:
             mean=mean,
             idle=idle,
             rating=sizes,
-            target_gain=gain,
+            target_gain=float(now["target_gain"]),
             meters=meters,
             budget=budget,
             has_stale_cells=move != 0,
-            level=level,
+            level=float(now["level"]),
             slack=self._cuts_above(grid, at) + abs(float(best.path @ (mean.shortfall - idle))),
             rent=self._rent(rules, mean),
             tolls=self._tolls(best),
+            value=np.where(rules.may_open, self.relaxation.workspace.value, 0.0),
             depth=node.depth,
             ascents=ascents + (not floats),
             rows=rows,

@@ -14,8 +14,8 @@ import gbd
 
 from ...formulation.formulation import Formulation
 from ..site.sizer import MeterSizer
-from .lagrangian import Rationing
 from .metered import Use
+from .prices import Rationing
 from .state import DualState
 from .tuning import BUDGET_STEP, IF_OPEN_WEIGHT
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from conic import kernel
 
-from ...base.arrays import Floats, Indices
-from ..site.stop import stop_at
+from ...base.arrays import Floats, Indices, starts
+from ..site.stop import rates_of, stop_at
 from .items import ItemLegs, Items
 
 BARRED = -1e100
@@ -46,11 +46,16 @@ class Served(NamedTuple):
     tail: np.ndarray
 
 
-def new_customers(items: Items) -> Customers:
+def most_customers(items: Items) -> Indices:
+    """[sites]"""
     each = np.ones(len(items.amount), np.int64)
     if len(items.legs.tail_km):
-        each += items.legs.end_tail - items.legs.first_tail
-    most = int(np.diff(np.append(0, np.cumsum(each))[items.start[:, [0, -1]]]).max()) + 1
+        each = np.maximum(each, items.legs.end_tail - items.legs.first_tail)
+    return np.diff(starts(each)[items.start[:, [0, -1]]]).ravel()
+
+
+def new_customers(items: Items) -> Customers:
+    most = int(most_customers(items).max()) + 1
     profit, size, part = np.zeros((3, most))
     item, tail = np.zeros((2, most), np.uint32)
     return Customers(np.zeros(len(items.by_km) + 1, np.int64), profit, size, part, item, tail)
@@ -64,10 +69,10 @@ def none_served(items: Items) -> Served:
 @kernel(_nrt=False)
 def add_up(legs: ItemLegs, prices: Floats, dead: Indices, paid: Floats) -> None:
     """Set `paid` from the rows' prices."""
-    signed, total = len(prices) - len(legs.tail_row), 0.0
-    for row in range(signed):
+    first_tail, total = len(prices) - len(legs.tail_row), 0.0
+    for row in range(first_tail):
         paid[row + 1] = total = total + prices[row]
-    potential, own = paid[signed + 1 :], prices[signed:]
+    potential, own = paid[first_tail + 1 :], prices[first_tail:]
     for tail in range(len(own)):
         potential[tail] = paid[legs.tail_row[tail]] + own[tail]
     for tail in dead:
@@ -111,7 +116,7 @@ def list_customers(
 ) -> None:
     """Each with its profit beyond what the load that it brings costs, and its size."""
     count, potential = 0, paid[len(paid) - len(items.legs.tail_km) :]
-    for pool in range(len(items.serves_whole)):
+    for pool in range(len(items.stream_start) - 1):
         for stream in range(items.stream_start[pool], items.stream_start[pool + 1]):
             first, end = items.start[site, stream], items.start[site, stream + 1]
             feed, column = items.feed[site, stream], items.work_column[stream]
@@ -143,28 +148,44 @@ def _list_hulls(
     customers: Customers,
     count: int,
 ) -> int:
-    legs, profit, size = items.legs, customers.profit, customers.size
-    on_work, on_draw, share = terms
+    """A pool that serves flows whole gets every leg that is better than all shorter ones."""
+    legs, profit, size, is_hull = (
+        items.legs,
+        customers.profit,
+        customers.size,
+        not items.serves_whole,
+    )
+    # Unsigned, since each signed index costs a test.
+    (on_work, on_draw, share), top, one = terms, np.uint64(count), np.uint64(1)
     for k in range(len(offers)):
-        item, base = first + k, count
-        per_day, rates = items.amount[item], legs.rates[pool, legs.vehicle[item]]
-        top_profit = top_size = 0.0
+        item, base, top_profit, top_size = np.uint64(first + k), top, 0.0, 0.0
+        per_day, given_km, offer = items.amount[item], legs.given_km[item], offers[k]
+        rates = rates_of(legs.rates, pool, legs.vehicle[item])
+        tail, first_tail = np.uint64(legs.end_tail[item]), np.uint64(legs.first_tail[item])
         # From the shortest leg to the longest, so that the sizes rise.
-        for tail in range(
-            np.int64(legs.end_tail[item]) - 1, np.int64(legs.first_tail[item]) - 1, -1
-        ):
-            hours, draw = stop_at(rates, legs.given_km[item] - legs.tail_km[tail])
-            gain = offers[k] - potential[tail] - per_day * (on_work * hours + on_draw * draw)
+        while tail > first_tail:
+            tail -= one
+            hours, draw = stop_at(rates, given_km - legs.tail_km[tail])
+            gain = offer - potential[tail] - per_day * (on_work * hours + on_draw * draw)
             if gain > top_profit:
                 busy = per_day * share * hours
                 rise, run = gain - top_profit, max(busy - top_size, 0.0)
-                while count > base and rise * size[count - 1] >= profit[count - 1] * run:
-                    count -= 1
-                    rise, run = rise + profit[count], run + size[count]
-                profit[count], size[count], top_profit, top_size = rise, run, gain, busy
-                customers.item[count], customers.tail[count] = item, tail
-                count += 1
-    return count
+                while top > base and (
+                    rise * size[top - one] >= profit[top - one] * run if is_hull else run == 0
+                ):
+                    top -= one
+                    rise, run = rise + profit[top], run + size[top]
+                profit[top], size[top], top_profit, top_size = rise, run, gain, busy
+                customers.item[top], customers.tail[top] = item, tail
+                top += one
+    return int(np.int64(top))
+
+
+@kernel(inline="always")
+def goes_on(items: Items, stream: int, customers: Customers, k: int) -> bool:
+    """Whether a customer is a further step of the one before it."""
+    is_step = items.by_km[stream] and k > customers.start[stream]
+    return is_step and customers.item[k] == customers.item[k - 1]
 
 
 @kernel(_nrt=False)
@@ -177,21 +198,22 @@ def brought(
         return work, work * items.power[stream]
     legs, item = items.legs, customers.item[k]
     km = legs.given_km[item] - legs.tail_km[customers.tail[k]]
-    hours, draw = stop_at(legs.rates[pool, legs.vehicle[item]], km)
+    hours, draw = stop_at(rates_of(legs.rates, pool, legs.vehicle[item]), km)
     return items.amount[item] * hours, items.amount[item] * draw
 
 
 @kernel(_nrt=False, fastmath=True)
 def sum_load(items: Items, site: int, customers: Customers, load: Floats) -> None:
     """Set the load that the parts served bring."""
-    for pool in range(len(items.serves_whole)):
+    for pool in range(len(items.stream_start) - 1):
         for stream in range(items.stream_start[pool], items.stream_start[pool + 1]):
             first, end, work, draw = customers.start[stream], customers.start[stream + 1], 0.0, 0.0
             part, amount = customers.part[first:end], items.amount[items.start[site, stream] :]
             if items.by_km[stream]:
                 for k in range(first, end):
-                    goes_on = k + 1 < end and customers.item[k + 1] == customers.item[k]
-                    weight = customers.part[k] - (customers.part[k + 1] if goes_on else 0.0)
+                    weight = customers.part[k]
+                    if weight > 0 and k + 1 < end and goes_on(items, stream, customers, k + 1):
+                        weight -= customers.part[k + 1]
                     if weight > 0:
                         more_work, more_draw = brought(items, site, pool, stream, customers, k)
                         work, draw = work + weight * more_work, draw + weight * more_draw
@@ -214,7 +236,7 @@ def keep_served(items: Items, site: int, customers: Customers, served: Served) -
             part = customers.part[k]
             if not part > 0:
                 continue
-            if by_km and k > first and customers.item[k] == customers.item[k - 1]:
+            if goes_on(items, stream, customers, k) and customers.part[k - 1] > 0:
                 if 2 * part >= served.part[count - 1]:
                     served.tail[count - 1] = customers.tail[k]
             else:
@@ -227,15 +249,15 @@ def keep_served(items: Items, site: int, customers: Customers, served: Served) -
 @kernel(_nrt=False)
 def cover(items: Items, site: int, served: Served, shortfall: Floats, stop: Floats) -> None:
     """Take an open site's stops off the rows' shortfall, and note those that may be branched on."""
-    signed = len(shortfall) - len(items.legs.tail_km)
+    first_tail = len(shortfall) - len(items.legs.tail_km)
     for k in range(items.start[site, 0], items.start[site, 0] + served.length[site]):
         item, part = served.item[k], served.part[k]
         if served.tail[k] < 0:
             for row in range(items.first[item], items.end[item]):
                 shortfall[row] -= part
         else:
-            shortfall[signed + served.tail[k]] += part
-            if items.end[item] > signed:
+            shortfall[first_tail + served.tail[k]] += part
+            if items.end[item] > first_tail:
                 shortfall[items.end[item] - 1] -= part
         if items.branch[item] >= 0:
             stop[items.branch[item]] = part

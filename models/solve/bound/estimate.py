@@ -35,7 +35,7 @@ def estimate(model: Formulation, road: RoadRelaxation, node: gbd.Node, at: DualS
     if on_grid.hidden.any() and node.best_objective - node.bound > 2 * explained:
         # The road cannot explain so wide a gap.
         on_grid.mark_worst(x, 1)
-    elif road.serves_whole:
+    elif road.items.serves_whole:
         for doubts in (on_grid, stations, stops, lost):
             doubts.mark_worst(x)
     else:

@@ -13,7 +13,7 @@ import gbd
 from ..grid.prices import reweigh
 from . import tuning
 from .ascent import Ascent
-from .lagrangian import Multipliers
+from .prices import Multipliers
 from .state import DualState
 
 _PASSES = 300
@@ -61,8 +61,8 @@ def _extrapolated(
     reach = (slope - prices.slope)[link.load] @ drift / (drift @ drift + 1e-30)
     reach = np.clip(reach, 0, tuning.REACH)
     moved = float(reach * np.abs(drift) @ at.mean.energy)
-    path, signed = prices.path + reach * (prices.path - origin.path), ascent.relaxation.rows.signed
-    path[:signed] = np.maximum(path[:signed], 0)
+    path = prices.path + reach * (prices.path - origin.path)
+    path = np.where(ascent.relaxation.rows.is_free, path, np.maximum(path, 0))
     return at._replace(
         prices=prices._replace(path=path),
         support=support.pruned(),

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 import gbd
+from conic import kernel
 
 from ...base.arrays import Floats, Indices
 from ...case.flows import Flows
+from ...case.legs import Legs
 from ...formulation.formulation import Formulation
 from ..site.model import UNLIMITED
 from ..site.sizer import MeterSizer
+from ..site.stop import rates_of, stop_at, stop_table
 from . import tuning
 from .items import Rows
-from .metered import Meters, Use, cheapest_use
+from .metered import OPEN, Meters, Use, cheapest_use, count_options
 
 
 def first_meters(model: Formulation, sizer: MeterSizer, node: gbd.Node, share: Floats) -> Meters:
@@ -32,47 +37,115 @@ def first_meters(model: Formulation, sizer: MeterSizer, node: gbd.Node, share: F
 
 def splits_at(model: Formulation, spots: Floats) -> Floats:
     """[sites, pools]: where the options of sites that want these spots divide."""
-    divides = model.case.sites.metered[:, None] & (np.arange(spots.shape[1]) < tuning.SPLIT_POOLS)
+    divides = model.case.sites.metered[:, None] & (
+        2 ** np.arange(spots.shape[1]) < count_options(model)
+    )
     return np.where(divides, np.ceil(spots), UNLIMITED)
 
 
-def first_path(
-    model: Formulation, rows: Rows, share: Floats, slope: Floats, mix: Floats, use: Floats
-) -> Floats:
-    """Prices at which each stop that a flow cannot avoid pays for its spots and energy."""
+class UsualPrices(NamedTuple):
+    """[pools]: all that a unit of each costs at a typical site, its fixed costs included."""
+
+    work: Floats
+    draw: Floats
+
+
+def usual_prices(
+    model: Formulation, share: Floats, slope: Floats, mix: Floats, use: Floats
+) -> UsualPrices:
+    """The median over the feeds and the meters. `mix` and `use` are [sites, columns]."""
+    loads, stations, need = model.loads, model.stations, model.stations.need_per_spot
+    (spots, load), (on_spots, on_load) = Use.of(model, use), Use.of(model, mix)
+    is_used = model.case.sites.metered & stations.may_open & load.any(axis=1)
+    draw, work = loads.by_pool(loads.draw(load)), loads.by_pool(loads.work(load))
+    for_draw = loads.by_pool(loads.draw(on_load * load))
+    for_work = (on_load * load) @ np.eye(len(need))[loads.column_pool] - for_draw
+    for_work += (stations.spot_prices + on_spots) * spots
+    fixed = (mix[:, OPEN] + stations.opening) / np.maximum(draw.sum(axis=1), 1e-300)
+    energy = loads.mwh_per_draw * np.maximum(slope[model.link.load], 0)
+    spot_costs = np.median(stations.spot_prices, axis=0) + stations.substation_price * need
+    prices = np.zeros((2, len(need)))
+    for pool in range(len(need)):
+        at, peak = (
+            is_used & (draw[:, pool] > 0),
+            share[0, loads.streams.of_class(pool)].max(initial=0),
+        )
+        on_feeds = np.full(len(energy), peak * (spot_costs[pool] or model.spot_cost))
+        on_work = np.append(on_feeds, for_work[at, pool] / work[at, pool])
+        on_draw = np.append(energy, for_draw[at, pool] / draw[at, pool] + fixed[at])
+        # Of one site, since a meter's cuts can shift cost between the two.
+        middle = np.argsort(on_work + on_draw)[len(on_work) // 2 :][:1]
+        prices[:, pool] = on_work[middle].sum(), on_draw[middle].sum()
+        if prices[:, pool].sum() <= 0:
+            prices[:, pool] = peak * model.spot_cost, 0.0
+    return UsualPrices(*np.maximum(prices, 0))
+
+
+def first_path(model: Formulation, rows: Rows, usual: UsualPrices) -> Floats:
+    """Prices at which each flow's cheapest stops just pay for their spots and energy."""
     flows, legs, path = model.case.flows, model.case.flows.legs, np.zeros(len(rows.way))
     subpath, choice = fewest_stops(flows)
-    size = _usual_rate(model, share, slope, mix, use) * model.loads.flow_sizes()[flows.way_flow]
-    way, own = flows.way[choice], rows.way[: rows.start[-1]]
-    is_plain = np.ones(len(way), bool) if legs is None else legs.turns[way] == 0
-    path[(subpath + (rows.start - flows.subpath_start)[way])[is_plain]] = size[way[is_plain]]
     if legs is not None:
-        by_km, range_km = legs.turns[flows.way] > 0, [v.range_km for v in model.case.vehicles]
-        given = np.zeros(len(own))
-        given[(rows.start[flows.way] + legs.segments_before - 1)[by_km]] = legs.given_km[by_km]
-        km = np.maximum(np.diff(given, prepend=0), 0)
-        km[rows.start[:-1]] = np.maximum(given[rows.start[:-1]], 0)
-        needed_km = np.maximum(np.bincount(own, km), 1e-9)
-        batteries = needed_km / np.array(range_km)[flows.vehicle[flows.way_flow]]
-        stops = tuning.SHARE_BY_KM * batteries + (1 - tuning.SHARE_BY_KM) * np.bincount(way)
-        path[: len(own)] += km * (size * stops / needed_km)[own]
-    paid = np.bincount(own, path[: len(own)], len(flows.way_flow))
-    path[: len(own)] *= np.minimum(flows.lost_cost[flows.way_flow] / (paid + 1e-300), 1)[own]
-    return path
+        _price_legs(flows, legs, rows, usual, path)
+        is_plain = legs.turns[flows.way[choice]] == 0
+        subpath, choice = subpath[is_plain], choice[is_plain]
+    pool, row = (
+        flows.charger[choice],
+        subpath + (rows.start - flows.subpath_start)[flows.way[choice]],
+    )
+    path[row] = usual.work[pool] * flows.work[choice] + usual.draw[pool] * flows.draw[choice]
+    paid = np.add.reduceat(path[: rows.start[-1]], rows.start[:-1])
+    worth = np.minimum(flows.lost_cost[flows.way_flow] / (paid + 1e-300), 1)
+    return path * np.append(worth, 0)[rows.way]
 
 
-def _usual_rate(
-    model: Formulation, share: Floats, slope: Floats, mix: Floats, use: Floats
-) -> float:
-    """All that a unit of draw costs, at a typical feed or meter."""
-    loads, stations, (spots, load) = model.loads, model.stations, Use.of(model, use)
-    on_spots = share.max() * model.spot_cost
-    on_feeds = loads.mwh_per_draw * np.maximum(slope[model.link.load], 0) + on_spots
-    cost = (mix * use).sum(axis=1) + stations.opening + (stations.spot_prices * spots).sum(axis=1)
-    draw = loads.draw(load).sum(axis=1)
-    is_used = model.case.sites.metered & stations.may_open & (draw > 0)
-    rates = np.append(on_feeds, cost[is_used] / draw[is_used])
-    return float(max(np.median(rates) if len(rates) else 0.0, 0.0) or on_spots)
+def _price_legs(flows: Flows, legs: Legs, rows: Rows, usual: UsualPrices, path: Floats) -> None:
+    """Only the legs of a way's cheapest paths break even, and all others lose.
+
+    That holds if a tail's potential lies midway between the least cost of getting there, and the
+    cheapest path's cost less the least cost of going on.
+    """
+    is_start, way = legs.tail_choice < 0, rows.way[: rows.start[-1]]
+    before, after = np.where(is_start, 0.0, UNLIMITED), np.full(len(is_start), UNLIMITED)
+    choices = flows.charger, flows.vehicle[flows.flow], legs.given_km, legs.own_tail
+    tails = legs.tail_first, legs.tail_end, legs.tail_km
+    _cheapest_legs(stop_table(flows), usual, *choices, *tails, before, after)
+    total, per_day = np.zeros(len(legs.turns)), flows.per_day[flows.way_flow]
+    total[legs.tail_way[is_start]] = after[is_start]
+    each = np.where(legs.turns > 0, per_day * total / np.diff(rows.start), 0.0)
+    path[: len(way)] = each[way]
+    potential = np.where(after < UNLIMITED, (before + total[legs.tail_way] - after) / 2, 0.0)
+    potential = np.where(before < UNLIMITED, potential, total[legs.tail_way])
+    segments = legs.segments_before[legs.tail_choice] * ~is_start
+    path[rows.first_tail :] = per_day[legs.tail_way] * potential - each[legs.tail_way] * segments
+
+
+@kernel(_nrt=False)
+def _cheapest_legs(
+    rates: Floats,
+    usual: UsualPrices,
+    pool: np.ndarray,
+    vehicle: Indices,
+    given_km: Floats,
+    own_tail: np.ndarray,
+    first_tail: np.ndarray,
+    end_tail: np.ndarray,
+    tail_km: Floats,
+    before: Floats,
+    after: Floats,
+) -> None:
+    """[tails]: lower `before` and `after` to a vehicle's least cost up to there, and onwards."""
+    count = len(pool)
+    for step in range(2 * count):
+        j = step if step < count else 2 * count - 1 - step
+        own = own_tail[j]
+        for tail in range(first_tail[j], end_tail[j]):
+            hours, draw = stop_at(rates_of(rates, pool[j], vehicle[j]), given_km[j] - tail_km[tail])
+            cost = usual.work[pool[j]] * hours + usual.draw[pool[j]] * draw
+            if step >= count:
+                after[tail] = min(after[tail], cost + (after[own] if own >= 0 else 0.0))
+            elif own >= 0:
+                before[own] = min(before[own], before[tail] + cost)
 
 
 def fewest_stops(flows: Flows) -> tuple[Indices, Indices]:

@@ -20,11 +20,15 @@ from .state import DualState, WarmStarts, state_in
 
 class RoadGuide:
     def __init__(
-        self, model: Formulation, sizer: MeterSizer, start: DualState | None = None
+        self,
+        model: Formulation,
+        sizer: MeterSizer,
+        start: DualState | None = None,
+        threads: int = 1,
     ) -> None:
         """`start` has the prices of the same case under another limit."""
         self._model, self._start = model, start
-        self.ascent, self._warm_starts = Ascent(model, sizer), WarmStarts()
+        self.ascent, self._warm_starts = Ascent(model, sizer, threads), WarmStarts()
         self._next_extrapolation = 0
         case = model.case
         is_awkward = case.budget.max_investment < np.inf or (

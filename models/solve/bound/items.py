@@ -21,12 +21,13 @@ from .tuning import KNAPSACK_TOLERANCE, MOST_CHOICES_SERVED_WHOLE
 
 
 class Rows(NamedTuple):
-    """Way w has the rows from start[w]. The first `signed` have prices of 0 or more."""
+    """Way w has the rows from start[w], and the tails have those from `first_tail`."""
 
     start: Indices
-    signed: int
-    # [rows]: −1 for a stretch.
+    first_tail: int
+    # [rows]: −1 for a stretch. And whether it is an equation, whose price may be below 0.
     way: Indices
+    is_free: Flags
 
 
 class ItemLegs(NamedTuple):
@@ -75,8 +76,8 @@ class Items(NamedTuple):
     feed: Indices
     mwh_per_draw: float
     metered: Flags
-    # [pools]: whether it serves flows whole, by `best_whole`.
-    serves_whole: Flags
+    # Whether pools serve flows whole, by `best_whole`.
+    serves_whole: bool
     # In $: by how much a pool's value may fall short.
     tolerance: float
 
@@ -87,7 +88,10 @@ def rows_of(model: Formulation) -> Rows:
     if legs is not None:
         count = np.where(legs.turns > 0, legs.segments, count)
     way = np.append(spread(count)[0], np.full(len(model.case.station_windows), -1))
-    return Rows(starts(count), len(way), way if legs is None else np.append(way, legs.tail_way))
+    if legs is None:
+        return Rows(starts(count), len(way), way, np.zeros(len(way), bool))
+    every = np.append(way, legs.tail_way)
+    return Rows(starts(count), len(way), every, np.append(legs.turns, 0)[every] > 0)
 
 
 def items_of(model: Formulation, rows: Rows) -> tuple[Items, Indices]:
@@ -115,7 +119,6 @@ def items_of(model: Formulation, rows: Rows) -> tuple[Items, Indices]:
     branch = by_item(branch, -1, np.int16)
     branchable = np.flatnonzero(branch >= 0)
     is_small = np.max(start[:, -1] - start[:, 0]) <= MOST_CHOICES_SERVED_WHOLE
-    serves_whole = np.full(len(case.classes), case.stations.whole_spots and bool(is_small))
     legs = _no_legs()
     if flows.legs is not None:
         own = flows.legs
@@ -133,7 +136,6 @@ def items_of(model: Formulation, rows: Rows) -> tuple[Items, Indices]:
             follows=(np.diff(segment_way, prepend=-1) == 0) & (own.turns[segment_way] > 0),
             rates=stop_table(flows),
         )
-        serves_whole &= _has_one_size(model) if is_small else False
     items = Items(
         start=start,
         amount=by_item(np.where(by_km, flows.per_day[flows.flow], flows.work), 0, float),
@@ -152,7 +154,7 @@ def items_of(model: Formulation, rows: Rows) -> tuple[Items, Indices]:
         feed=loads.feed,
         mwh_per_draw=loads.mwh_per_draw,
         metered=case.sites.metered,
-        serves_whole=serves_whole,
+        serves_whole=case.stations.whole_spots and bool(is_small),
         tolerance=KNAPSACK_TOLERANCE * model.spot_cost,
     )
     return items, branchable[np.argsort(branch[branchable])]
@@ -168,18 +170,10 @@ def _entries(model: Formulation, rows: Rows) -> tuple[Indices, Indices]:
     if (legs := flows.legs) is None:
         return first, end
     shift, by_km = (rows.start - flows.subpath_start)[flows.way], legs.turns[flows.way] > 0
-    own = np.where(legs.own_tail < 0, rows.start[flows.way + 1], rows.signed + 1 + legs.own_tail)
+    own = np.where(
+        legs.own_tail < 0, rows.start[flows.way + 1], rows.first_tail + 1 + legs.own_tail
+    )
     return np.where(by_km, 0, first + shift), np.where(by_km, own, end + shift)
-
-
-def _has_one_size(model: Formulation) -> Flags:
-    """[pools]: whether each choice there brings the same work, wherever the stop before it was."""
-    flows = model.case.flows
-    assert flows.legs is not None
-    tail, choice = flows.legs.every()
-    work, _ = flows.bringing(choice, flows.legs.given_km[choice] - flows.legs.tail_km[tail])
-    varying = flows.charger[choice[work < flows.work[choice]]]
-    return np.bincount(varying, minlength=len(model.case.classes)) == 0
 
 
 def _no_legs() -> ItemLegs:

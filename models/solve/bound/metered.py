@@ -22,8 +22,9 @@ from conic import kernel
 from ...base.arrays import Floats
 from ...formulation.formulation import Formulation
 from ..site.cells import Cells
+from . import tuning
 from .items import Items
-from .tuning import FIRST_LOADS, IF_OPEN_WEIGHT, SPLIT_POOLS
+from .tuning import FIRST_LOADS, IF_OPEN_WEIGHT
 
 OPEN, SPOTS = 0, 1
 """A mix multiplies a site's *use*: 1 for being open, then each pool's spots, and then its load."""
@@ -52,7 +53,10 @@ class Meters(NamedTuple):
 
 
 def count_options(model: Formulation) -> int:
-    return 2 ** min(len(model.case.classes), SPLIT_POOLS) if model.case.has_meters else 1
+    flows = model.case.flows
+    has_many_legs = flows.legs is not None and flows.count_visits() > tuning.MOST_LEGS_SPLIT
+    is_split = model.case.has_meters and not has_many_legs
+    return 2 ** min(len(model.case.classes), tuning.SPLIT_POOLS * is_split)
 
 
 def cheapest_use(model: Formulation, cells: Cells, most: Floats) -> Floats:
@@ -152,7 +156,7 @@ def _highest_cut(
 @kernel(_nrt=False, fastmath=True)
 def _curvature(items: Items, share: Floats, use: Floats, change: Floats) -> float:
     """The draw of each stream, times the square of the change in all that a unit of it pays."""
-    pools, total = len(items.serves_whole), 1e-30
+    pools, total = len(items.stream_start) - 1, 1e-30
     load, price = use[SPOTS + pools :], change[SPOTS + pools :]
     for pool in range(pools):
         for stream in range(items.stream_start[pool], items.stream_start[pool + 1]):

@@ -2,32 +2,67 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 from ...base.arrays import Flags, Floats
 from ...case.service import SPOT_TOLERANCE
 from ...formulation.formulation import Formulation
+from ..grid.prices import GridCuts
 from ..limits import Limits
+from ..site.cells import no_cells
 from ..site.model import UNLIMITED, SiteModel, site_model
 from .budget import held
-from .customers import BARRED
+from .customers import BARRED, add_up, most_customers
 from .items import items_of, rows_of
-from .lagrangian import Answer, Multipliers, Rules, SharedNeed, new_workspace, respond
-from .metered import count_options
-from .tuning import FORCING_ENERGY, FORCING_SPOTS
+from .lagrangian import ask_all, collect
+from .metered import Meters, count_options
+from .prices import Answer, Multipliers, Rules, SharedNeed
+from .station import Workspace, new_desk, new_workspace
+from .tuning import FORCING_ENERGY, FORCING_SPOTS, VISITS_A_THREAD
+from .volume import Iterate, StepRule, ascend
 from .ways import Ways
 
 
 class RoadRelaxation:
-    def __init__(self, model: Formulation) -> None:
-        self._model, self.rows = model, rows_of(model)
-        self.items, self._branchable = items_of(model, self.rows)
-        shape = self.rows.signed, count_options(model), model.loads.streams.width
-        self.workspace = new_workspace(self.items, *shape)
+    """A large road's sites are shared among threads, which changes no answer."""
 
-    @property
-    def serves_whole(self) -> bool:
-        return bool(self.items.serves_whole.all())
+    def __init__(self, model: Formulation, threads: int = 1) -> None:
+        self._model, self.rows, width = model, rows_of(model), model.loads.streams.width
+        self.items, self._branchable = items_of(model, self.rows)
+        self.workspace = new_workspace(self.items, len(self.rows.way), count_options(model), width)
+        self._no_meters = Meters(no_cells(len(model.case.sites), 1, 0), self.workspace.if_open)
+        # Of all that the run may use, so many are at other work.
+        self._threads, self.busy_threads = threads, 0
+        effort = most_customers(self.items)
+        count = int(np.clip(effort.sum() // VISITS_A_THREAD, 1, threads))
+        by_effort = np.argsort(-effort, kind="stable")
+        self._sites = [np.sort(by_effort[k::count]) for k in range(count)]
+        self._desks = [new_desk(self.items, width) for _ in range(count)]
+
+    def ascend(
+        self, rules: Rules, meters: Meters | None, grid: GridCuts, rule: StepRule, at: Iterate
+    ) -> None:
+        meters = meters or self._no_meters
+        work = self.workspace._replace(if_open=meters.if_open)
+        own = work, self._desks[0], self._sites[0]
+        add_up(self.items.legs, at.trial.path, rules.dead, work.paid)
+        self._ask(rules, at.trial, False, work)
+        while ascend(self.items, rules, meters, grid, rule, at, *own):
+            self._ask(rules, at.trial, False, work)
+
+    def _ask(self, rules: Rules, prices: Multipliers, thorough: bool, work: Workspace) -> None:
+        def ask_shares(first: int) -> None:
+            for sites in self._sites[first::threads]:
+                ask_all(self.items, rules, prices, sites, thorough, work, self._desks[first])
+
+        threads = min(max(self._threads - self.busy_threads, 1), len(self._desks))
+        with ThreadPoolExecutor(threads, "bound") as pool:
+            others = [pool.submit(ask_shares, k) for k in range(1, threads)]
+            ask_shares(0)
+            for other in others:
+                other.result()
 
     def rules(self, model: Formulation, limits: Limits, dearest: float) -> Rules | None:
         """The limits as they bear on the stations; None if they leave a flow no choice.
@@ -91,7 +126,12 @@ class RoadRelaxation:
         chooses = ~flows.is_tied
         chooses[flows.way_flow[flows.detour_cost > 0]] = True
         return Ways(
-            np.flatnonzero(chooses), flows.way_start, self.rows.start, detour_cost, lost_cost
+            np.flatnonzero(chooses),
+            flows.way_start,
+            self.rows.start,
+            self.rows.is_free,
+            detour_cost,
+            lost_cost,
         )
 
     def answer(
@@ -106,7 +146,9 @@ class RoadRelaxation:
             spots_squared=np.zeros(prices.split.shape),
             stop=np.zeros(len(self._branchable)),
         )
-        level = respond(self.items, rules, prices, answer, self.workspace, thorough)[0]
+        add_up(self.items.legs, prices.path, rules.dead, self.workspace.paid)
+        self._ask(rules, prices, thorough, self.workspace)
+        level = collect(self.items, rules, prices, answer, self.workspace, self._desks[0])[0]
         return answer, level, np.where(rules.may_open, self.workspace.value, 0.0)
 
 

@@ -8,7 +8,7 @@ from ...formulation.formulation import Formulation
 from . import tuning
 from .first_prices import fewest_stops
 from .items import Rows
-from .lagrangian import Multipliers, Rules
+from .prices import Multipliers, Rules
 from .volume import StepRule
 
 
@@ -22,15 +22,13 @@ class Scales:
         self._row_scale = self._size[rows.way]
         if flows.legs is not None:
             # A start is no stop, so nothing has to reach it.
-            self._row_scale[rows.signed :] *= tuning.TAIL_STEP * (flows.legs.tail_choice >= 0)
+            self._row_scale[rows.first_tail :] *= tuning.TAIL_STEP * (flows.legs.tail_choice >= 0)
             self._stops = np.bincount(flows.way[fewest_stops(flows)[1]], minlength=len(size))
         draw = loads.energy(loads.passing) / loads.mwh_per_draw
         draw = draw + draw.sum() / max(len(draw), 1)
         self._feed_scale = tuning.ENERGY_STEP / (loads.mwh_per_draw**2 * draw)
 
-    def step_rule(
-        self, prices: Multipliers, rules: Rules, gain: float, depth: int, ascents: int
-    ) -> StepRule:
+    def step_rule(self, prices: Multipliers, rules: Rules, depth: int, ascents: int) -> StepRule:
         """Congestion raises some prices a hundredfold, and those have to move faster."""
         model, rows, flows, loads = (
             self._model,
@@ -47,16 +45,17 @@ class Scales:
         by_way = np.append(per_stop, 0) / self._size / usual
         by_feed = prices.slope[model.link.load] * loads.mwh_per_draw / usual
         memory = (tuning.NODE_MEMORY if depth else tuning.ROOT_MEMORY) * tuning.FORGETTING**ascents
-        is_short = depth > 0 and len(flows.site) > tuning.CHOICES_FOR_SHORT_ASCENTS
+        is_large = len(flows.site) > tuning.LARGE_ROAD
+        is_early = is_large and not depth and ascents < len(tuning.FIRST_PATIENCE)
         return StepRule(
-            steps=tuning.STEPS // (1 + is_short),
-            target_gain=gain,
+            steps=tuning.STEPS // (2 if is_large and depth else 1),
+            patience=tuning.FIRST_PATIENCE[ascents] if is_early else tuning.PATIENCE,
             memory=max(memory, tuning.LEAST_MEMORY),
             recentre=tuning.RECENTRE if depth or ascents > 2 else tuning.FIRST_RECENTRE,
             path_scale=self._row_scale * np.sqrt(np.maximum(by_way, 1))[rows.way],
             feed_scale=self._feed_scale * np.sqrt(np.maximum(by_feed, 1)),
             need_scale=tuning.NEED_STEP / ((peak or 1) * np.maximum(rules.need.threshold, 1)),
             share_scale=1 / model.spot_cost,
-            signed=rows.signed,
+            is_free=rows.is_free,
             most_ways=int(np.diff(flows.way_start).max()),
         )

@@ -13,8 +13,8 @@ import gbd
 from ...base.arrays import Floats
 from ...formulation.formulation import Formulation
 from ..grid.support import Support
-from .lagrangian import Answer, Multipliers
 from .metered import Meters
+from .prices import Answer, Multipliers
 from .tuning import (
     ASCENTS_A_TABLE,
     FIRST_REACH,
@@ -62,6 +62,8 @@ class DualState(NamedTuple):
     rent: float = 0.0
     # [sites, width]: what each site's last customer pays for a unit of load, the grid aside.
     tolls: Floats | None = None
+    # [sites]: the least that each station loses if it is open.
+    value: Floats | None = None
     depth: int = 0
     # The ascents made so far at this depth.
     ascents: int = 0

@@ -13,12 +13,14 @@ FORCING_ENERGY, FORCING_SPOTS = 3, 10
 
 STEPS = 100
 """In one ascent: long enough to repay the LP and the tables that follow it."""
-CHOICES_FOR_SHORT_ASCENTS = 30_000
-"""On so large a road the LP costs little beside a step, so an ascent in a node is half as long."""
+LARGE_ROAD = 30_000
+"""Choices. The LP then costs little beside a step, so an ascent in a node is half as long."""
 FASTER, SLOWER, PATIENCE = 1.2, 0.66, 10
 """Steps lengthen after a gain, and shorten after so many failures, as in Barahona and Anbil."""
-SHARE_BY_KM = 0.7
-"""Of a stop's cost, as first guessed: the rest does not depend on how far the vehicle drove."""
+FIRST_PATIENCE = 4, 6
+"""In the first ascents on a large road, whose many flows soon make the mean answer a good guide."""
+VISITS_A_THREAD = 300_000
+"""With fewer, handing a step's sites to a thread costs much of what it saves."""
 FIRST_GAIN = 0.01
 """Of the first prices' sum: what the first step aims to gain."""
 SCALINGS = 7
@@ -69,8 +71,10 @@ NEARLY_OPEN = 1.0
 """Of a site's fixed costs: one that would lose less is still heard out."""
 FIRST_LOADS = 1 / 256, 1.0, 33
 """Of all that passes a site: the least, the most, and the count of the guesses at its load."""
-SPLIT_POOLS = 1
+SPLIT_POOLS = 2
 """So many pools, from the first, divide a site's options. Each doubles the work of a step."""
+MOST_LEGS_SPLIT = 8000
+"""With more, options raise the bound by less than further steps do in the same time."""
 SPLIT_BELOW = 0.1
 """Spots: a mean this little above a whole number is taken as that number."""
 IF_OPEN_WEIGHT = 0.02

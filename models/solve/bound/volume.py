@@ -12,12 +12,15 @@ import numpy as np
 
 from conic import kernel
 
-from ...base.arrays import Floats
+from ...base.arrays import Flags, Floats, Indices
 from ..grid.prices import GridCuts, plant_term, reweigh
+from .customers import add_up
 from .items import Items
-from .lagrangian import Answer, Multipliers, Rationing, Rules, Workspace, respond
+from .lagrangian import ask_all, collect
 from .metered import OPEN, SPOTS, Meters, step_meters
-from .tuning import FASTER, GRID_PASSES, METER_STEP, MOST_HOUR_STEP, PATIENCE, SLOWER
+from .prices import Answer, Multipliers, Rationing, Rules
+from .station import Desk, Workspace
+from .tuning import FASTER, GRID_PASSES, METER_STEP, MOST_HOUR_STEP, SLOWER
 from .ways import share_out
 
 
@@ -25,8 +28,8 @@ class StepRule(NamedTuple):
     """How one ascent proceeds."""
 
     steps: int
-    # What the first step should gain, in $.
-    target_gain: float
+    # The failures after which steps shorten.
+    patience: int
     # The largest weight of one answer in the mean.
     memory: float
     # The steps between two moves of the centre that the grid's sizes are pulled to.
@@ -36,14 +39,14 @@ class StepRule(NamedTuple):
     feed_scale: Floats
     need_scale: Floats
     share_scale: float
-    # So many rows have prices of 0 or more.
-    signed: int
+    # [rows]: whether its price may be below 0.
+    is_free: Flags
     # The most ways that a flow has.
     most_ways: int
 
 
 class Iterate(NamedTuple):
-    """What an ascent improves in place. `trial` and `answer` are work space."""
+    """What an ascent improves in place. `answer` is the stations' to the `trial` prices."""
 
     best: Multipliers
     trial: Multipliers
@@ -51,67 +54,131 @@ class Iterate(NamedTuple):
     answer: Answer
     # For each row: the share of its flow that takes another way, or is left out.
     idle: Floats
-    # Of the assets on the grid.
+    # Of the assets on the grid, and what they are pulled to.
     sizes: Floats
+    centre: Floats
+    # One record of `PROGRESS`.
+    progress: np.ndarray
+
+
+PROGRESS = np.dtype(
+    [
+        ("steps", np.int64),
+        ("failures", np.int64),
+        # Whether the trial prices are a step from the best, and not the best themselves.
+        ("is_step", bool),
+        # What a step should gain, in $; and the squared length of the last, but for the rows.
+        ("target_gain", float),
+        ("imbalance", float),
+        # At the best prices: the road's part of the bound, and roughly all of it.
+        ("on_road", float),
+        ("level", float),
+    ],
+    align=True,
+)
 
 
 @kernel
 def ascend(
     items: Items,
     rules: Rules,
-    meters: Meters | None,
+    meters: Meters,
     grid: GridCuts,
     rule: StepRule,
     at: Iterate,
     work: Workspace,
-) -> tuple[float, float]:
-    """Returns the target gain to go on with, and roughly the bound reached."""
-    best, trial, mean, answer, idle, sizes = at
-    centre, line, target_gain = sizes.copy(), np.empty((2, rule.most_ways)), rule.target_gain
-    # Not a literal, for which the kernel would be compiled once more.
-    thorough = rule.steps < 0
-    flows, stations = respond(items, rules, best, answer, work, thorough)
-    on_road, failures, imbalance = flows + stations, 0, 0.0
-    for done in range(rule.steps):
-        if (done + 1) % rule.recentre == 0:
-            plant_term(grid, best.slope, centre, centre)
-        step = target_gain / (imbalance + _length(rule, mean.shortfall, idle, best.path))
-        share_out(rules.ways, best.path, rule.path_scale, mean.shortfall, step, idle, line)
-        _step_paths(rule, mean.shortfall, idle, best.path, trial.path, step)
-        hour_step = min(rule.share_scale * step, MOST_HOUR_STEP)
-        _mix_hours(items, mean.use, best.share, trial.share, hour_step)
-        imbalance = _step_grid(grid, rule.feed_scale, mean.energy, centre, best, trial, step)
-        if meters is not None:
-            need, pace = rules.sites.need, step * METER_STEP
-            length = step_meters(
-                items, need, meters, best.share, mean.use, best.mix, trial.mix, pace
-            )
-            imbalance += length / step
-        imbalance += _step_need(rules, rule.need_scale, mean.use, best.need, trial.need, step)
-        imbalance += _step_budget(rules.rationing, mean.use, best.change, trial.change, step)
-        flows, stations = respond(items, rules, trial, answer, work, thorough)
-        rise = flows + stations - on_road
-        gain = rise + _on_grid(grid, trial, centre, sizes) - _on_grid(grid, best, centre, sizes)
-        # A gain on the grid's side must not hide a step that was too long for the road.
-        road_gain = rise - _dot(mean.energy, trial.slope) + _dot(mean.energy, best.slope)
-        agrees = _blend(rule, best.path, idle, mean, answer)
-        if gain > 0:
-            _towards(best.weight, trial.weight, 1.0)
-            _towards(best.slope, trial.slope, 1.0)
-            if road_gain > -target_gain:
-                _towards(best.path, trial.path, 1.0)
-                _towards(best.need, trial.need, 1.0)
-                _towards(best.change, trial.change, 1.0)
-                _towards(best.mix.reshape(-1), trial.mix.reshape(-1), 1.0)
-                _towards(best.share.reshape(-1), trial.share.reshape(-1), 1.0)
-            else:
-                flows, stations = respond(items, rules, best, answer, work, thorough)
-            on_road = flows + stations
-        if gain > 0 and road_gain > 0:
-            target_gain, failures = target_gain * (FASTER if agrees else 1.0), 0
-        elif (failures := failures + 1) >= PATIENCE:
-            target_gain, failures = target_gain * SLOWER, 0
-    return target_gain, on_road + _on_grid(grid, best, centre, sizes)
+    desk: Desk,
+    sites: Indices,
+) -> bool:
+    """Go on from the stations' answers to the trial prices. Returns whether steps are left.
+
+    It asks `sites` itself. If those are not all, it returns whenever they are to be asked.
+    """
+    now = at.progress[0]
+    while True:
+        flows, stations = collect(items, rules, at.trial, at.answer, work, desk)
+        now["is_step"] = _judge(grid, rule, at, flows + stations)
+        if now["is_step"] and now["steps"] == rule.steps:
+            now["level"] = now["on_road"] + _on_grid(grid, at.best, at.centre, at.sizes)
+            return False
+        if now["is_step"]:
+            _step(items, rules, meters, grid, rule, at)
+        else:
+            _copy_road(at.best, at.trial)
+        add_up(items.legs, at.trial.path, rules.dead, work.paid)
+        if len(sites) < len(work.value):
+            return True
+        # Not a literal, for which the kernel would be compiled once more.
+        ask_all(items, rules, at.trial, sites, rule.steps < 0, work, desk)
+
+
+@kernel(inline="always")
+def _step(
+    items: Items, rules: Rules, meters: Meters, grid: GridCuts, rule: StepRule, at: Iterate
+) -> None:
+    """Set the trial prices: from the best, along the mean answer."""
+    best, trial, mean, now = at.best, at.trial, at.mean, at.progress[0]
+    now["steps"] += 1
+    if now["steps"] % rule.recentre == 0:
+        plant_term(grid, best.slope, at.centre, at.centre)
+    step = now["target_gain"] / (
+        now["imbalance"] + _length(rule, mean.shortfall, at.idle, best.path)
+    )
+    line = np.empty((2, rule.most_ways))
+    share_out(rules.ways, best.path, rule.path_scale, mean.shortfall, step, at.idle, line)
+    _step_paths(rule, mean.shortfall, at.idle, best.path, trial.path, step)
+    _mix_hours(
+        items, mean.use, best.share, trial.share, min(rule.share_scale * step, MOST_HOUR_STEP)
+    )
+    length = _step_grid(grid, rule.feed_scale, mean.energy, at.centre, best, trial, step)
+    need, pace = rules.sites.need, step * METER_STEP
+    length += (
+        step_meters(items, need, meters, best.share, mean.use, best.mix, trial.mix, pace) / step
+    )
+    length += _step_need(rules, rule.need_scale, mean.use, best.need, trial.need, step)
+    length += _step_budget(rules.rationing, mean.use, best.change, trial.change, step)
+    now["imbalance"] = length
+
+
+@kernel(inline="always")
+def _judge(grid: GridCuts, rule: StepRule, at: Iterate, on_road: float) -> bool:
+    """Keep what the trial gained. False if the road's part at the best prices is then unknown."""
+    best, trial, mean, now = at.best, at.trial, at.mean, at.progress[0]
+    if not now["is_step"]:
+        now["on_road"] = on_road
+        return True
+    rise, is_known = on_road - now["on_road"], True
+    gain = (
+        rise
+        + _on_grid(grid, trial, at.centre, at.sizes)
+        - _on_grid(grid, best, at.centre, at.sizes)
+    )
+    # A gain on the grid's side must not hide a step that was too long for the road.
+    road_gain = rise - _dot(mean.energy, trial.slope) + _dot(mean.energy, best.slope)
+    agrees = _blend(rule, best.path, at.idle, mean, at.answer)
+    if gain > 0:
+        _towards(best.weight, trial.weight, 1.0)
+        _towards(best.slope, trial.slope, 1.0)
+        is_known = road_gain > -now["target_gain"]
+        if is_known:
+            _copy_road(trial, best)
+            now["on_road"] = on_road
+    now["failures"] += 1
+    if gain > 0 and road_gain > 0:
+        now["target_gain"], now["failures"] = now["target_gain"] * (FASTER if agrees else 1.0), 0
+    elif now["failures"] >= rule.patience:
+        now["target_gain"], now["failures"] = now["target_gain"] * SLOWER, 0
+    return is_known
+
+
+@kernel
+def _copy_road(source: Multipliers, target: Multipliers) -> None:
+    """All prices but the grid's."""
+    _towards(target.path, source.path, 1.0)
+    _towards(target.need, source.need, 1.0)
+    _towards(target.change, source.change, 1.0)
+    _towards(target.mix.reshape(-1), source.mix.reshape(-1), 1.0)
+    _towards(target.share.reshape(-1), source.share.reshape(-1), 1.0)
 
 
 @kernel
@@ -125,7 +192,7 @@ def _length(rule: StepRule, shortfall: Floats, idle: Floats, path: Floats) -> fl
     length, scale = 1e-30, rule.path_scale
     for k in range(len(path)):
         lack = shortfall[k] - idle[k]
-        length += scale[k] * (((path[k] > 0) | (lack > 0) | (k >= rule.signed)) * lack**2 + 1e-7)
+        length += scale[k] * (((path[k] > 0) | (lack > 0) | rule.is_free[k]) * lack**2 + 1e-7)
     return length
 
 
@@ -136,7 +203,7 @@ def _step_paths(
     """Raise the prices of rows that lack stops, and lower the others."""
     for k in range(len(path)):
         price = path[k] + step * rule.path_scale[k] * (shortfall[k] - idle[k])
-        moved[k] = price if (price > 0) | (k >= rule.signed) else 0.0
+        moved[k] = price if (price > 0) | rule.is_free[k] else 0.0
 
 
 @kernel(_nrt=False)
@@ -203,7 +270,7 @@ def _step_grid(
 @kernel(fastmath=True)
 def _mix_hours(items: Items, use: Floats, share: Floats, mixed: Floats, step: float) -> None:
     """Move each pool's mix of hours towards the hour in which its mean load is highest."""
-    peaks, pools, work = items.peaks, len(items.serves_whole), np.empty(share.shape[1])
+    peaks, pools, work = items.peaks, len(items.stream_start) - 1, np.empty(share.shape[1])
     for site in range(len(use)):
         for stream in range(len(work)):
             work[stream] = 0.0
@@ -223,7 +290,7 @@ def _mix_hours(items: Items, use: Floats, share: Floats, mixed: Floats, step: fl
 
 
 @kernel(fastmath=True)
-def _blend(step_rule: StepRule, path: Floats, idle: Floats, mean: Answer, answer: Answer) -> bool:
+def _blend(rule: StepRule, path: Floats, idle: Floats, mean: Answer, answer: Answer) -> bool:
     """Take the answer into the mean, with the weight that leaves the least shortfall.
 
     Returns whether it points the same way as the mean did.
@@ -231,12 +298,12 @@ def _blend(step_rule: StepRule, path: Floats, idle: Floats, mean: Answer, answer
     old = new = cross = 0.0
     for k in range(len(path)):
         before, now = mean.shortfall[k] - idle[k], answer.shortfall[k] - idle[k]
-        scale = step_rule.path_scale[k] * ((path[k] > 0) | (before > 0) | (k >= step_rule.signed))
+        scale = rule.path_scale[k] * ((path[k] > 0) | (before > 0) | rule.is_free[k])
         old += scale * before * before
         new += scale * now * now
         cross += scale * before * now
     share = (old - cross) / max(old - 2 * cross + new, 1e-30)
-    share = min(max(share, step_rule.memory / 10), step_rule.memory)
+    share = min(max(share, rule.memory / 10), rule.memory)
     _towards(mean.shortfall, answer.shortfall, share)
     _towards(mean.energy, answer.energy, share)
     _towards(mean.open, answer.open, share)

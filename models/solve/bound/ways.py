@@ -12,7 +12,7 @@ import numpy as np
 
 from conic import kernel
 
-from ...base.arrays import Floats, Indices
+from ...base.arrays import Flags, Floats, Indices
 from .tuning import WAY_ROUNDS
 
 
@@ -22,6 +22,8 @@ class Ways(NamedTuple):
     flow: Indices
     way_start: Indices
     row_start: Indices
+    # [rows]: whether its price may be below 0.
+    is_free: Flags
     detour_cost: Floats
     lost_cost: Floats
 
@@ -81,7 +83,7 @@ def _tangent(
     for k in range(first, ways.row_start[way + 1]):
         moved = path[k] + pace * (shortfall[k] - idle[k])
         highest = max(highest, moved)
-        if moved > 0:
+        if moved > 0 or ways.is_free[k]:
             cost, rate = cost + moved, rate + pace
     if rate == 0:
         cost, rate = cost + highest, pace
@@ -100,7 +102,8 @@ def _common_cost(ways: Ways, flow: int, line: Floats) -> float:
         cost, is_settled = min((1 - level) / slope, most) if slope > 0 else 0.0, True
         for k in range(count):
             detour = ways.detour_cost[first + k]
-            if line[1, k] > 0 and (line[0, k] + line[1, k] * cost < 0 or cost < detour):
+            is_spare = cost < detour and not ways.is_free[ways.row_start[first + k]]
+            if line[1, k] > 0 and (line[0, k] + line[1, k] * cost < 0 or is_spare):
                 # A way with stops to spare costs just its detour, and the flow will pay no more.
                 most = min(most, detour) if line[0, k] + line[1, k] * cost >= 0 else most
                 line[0, k], line[1, k], is_settled = 0.0, 0.0, False

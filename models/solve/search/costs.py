@@ -13,7 +13,7 @@ from ...case.service import SPOT_TOLERANCE
 from ..grid.view import GridSlopes
 from ..site.cells import LANES, Cells
 from ..site.model import SiteModel, service_of, spots_for
-from ..site.stop import stop_at
+from ..site.stop import rates_of, stop_at
 from .tuning import LINEAR_OVERFLOW
 
 
@@ -96,7 +96,7 @@ class Heat(NamedTuple):
 @kernel(inline="always")
 def brought(paths: Paths, flow: int, stream: int, km: float) -> tuple[float, float]:
     """The work and the draw of a flow's stop."""
-    hours, draw = stop_at(paths.rates[stream, paths.vehicle[flow]], km)
+    hours, draw = stop_at(rates_of(paths.rates, stream, paths.vehicle[flow]), km)
     return paths.per_day[flow] * hours, paths.per_day[flow] * draw
 
 

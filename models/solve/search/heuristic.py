@@ -127,8 +127,7 @@ class PlanSearch:
 
     def _is_idle(self, node: gbd.Node) -> bool:
         """Whether a large road has had its first search: further ones run beside the bound."""
-        is_large = len(self._model.case.flows) > tuning.MANY_FLOWS
-        return is_large and self._rounding.searches > 0 and not node.settled
+        return self._rounding.network.is_large and self._rounding.searches > 0 and not node.settled
 
     def _best(self, node: gbd.Node) -> Candidate | None:
         if node.best_x is None:
@@ -203,7 +202,10 @@ class PlanSearch:
             keeps = strategy is Strategy.ROUND_ROAD and not self._has_whole_plants(node)
             start = rounding.start(node, sizes > 0 if keeps else None)
             search, sizes = rounding.fresh_search(start, passes), start.x[self._model.grid_size]
-        future = self._thread.submit(search) if self._thread else None
+        future, relaxation = None, self._guide.ascent.relaxation
+        if self._thread is not None:
+            future, relaxation.busy_threads = self._thread.submit(search), 1
+            future.add_done_callback(lambda _: setattr(relaxation, "busy_threads", 0))
         due = self._work() + passes + tuning.MOVES_IN_PASSES
         self._pending = PendingSearch(search, future, sizes, due)
 

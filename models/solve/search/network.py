@@ -11,8 +11,9 @@ from ...base.arrays import Indices, order_of, spread, starts
 from ...formulation.formulation import Formulation
 from ..site.stop import stop_table
 from .costs import Paths
+from .opening import implied_windows
 from .siting import SiteIndex
-from .tuning import MANY_FLOWS, MINOR_SHARE, PARTNERS
+from .tuning import MANY_CHOICES, MANY_FLOWS, MINOR_SHARE, PARTNERS
 
 _NEVER = 1e250
 """In place of the infinite cost of a flow that may not be left out."""
@@ -50,11 +51,19 @@ class Network:
             float(np.median(size[self.largest_first[: self.major]])) if len(flows) else 0.0
         )
         self.lump = min(self.typical_size * model.loads.peaks.max(initial=0), 1)
+        # [windows, sites]: those of the case's rule, and those that its flows imply.
+        every = [*windows, *implied_windows(flows, count)]
+        members = np.concatenate([np.zeros(0, np.int64), *every])
+        rows = np.ones(len(members)), members, starts(np.array([*map(len, every)], np.int64))
+        self.windows = sparse.csr_array(rows, (len(every), count))
+        is_long = flows.legs is not None and len(flows.site) > MANY_CHOICES
+        # Whether a search takes so long that it has to be sparing.
+        self.is_large = len(flows) > MANY_FLOWS or is_long
         self.cancelled = np.zeros(1, bool)
 
     @cached_property
-    def moves(self) -> Indices:
-        """Each site's closing, its opening, and its move to the sites that are most like it."""
+    def alike(self) -> Indices:
+        """The pairs of sites that share major flows, either way round, the most alike first."""
         sites, count = self.sites, len(self.sites.minor)
         site, place = spread(sites.minor - sites.start[:-1])
         is_allowed = sites.allowed[site]
@@ -64,10 +73,17 @@ class Network:
         shared = sparse.coo_array(passes @ passes.T)
         own = shared.diagonal()
         likeness = shared.data / (own[shared.row] + own[shared.col] - shared.data)
-        order = np.lexsort((-likeness, shared.row))
-        pairs = np.column_stack([shared.row[order], shared.col[order]]).astype(np.int64)
-        rank = np.arange(len(pairs)) - np.searchsorted(pairs[:, 0], pairs[:, 0])
-        swaps = pairs[(rank <= PARTNERS) & (pairs[:, 0] != pairs[:, 1])]
+        pairs = np.column_stack([shared.row, shared.col])[np.argsort(-likeness, kind="stable")]
+        return pairs[pairs[:, 0] != pairs[:, 1]].astype(np.int64)
+
+    @cached_property
+    def moves(self) -> Indices:
+        """Each site's closing, its opening, and its move to the sites that are most like it."""
+        pairs, count = (
+            self.alike[np.argsort(self.alike[:, 0], kind="stable")],
+            len(self.sites.minor),
+        )
+        swaps = pairs[np.arange(len(pairs)) - np.searchsorted(pairs[:, 0], pairs[:, 0]) < PARTNERS]
         alone = np.column_stack([np.arange(count), np.full(count, -1)])
         return np.vstack([alone, alone[:, ::-1], swaps])
 

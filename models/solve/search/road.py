@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..site.model import site_model
 from . import tuning
 from .costs import Heat, Routing, Setting
 from .network import Network
+from .opening import covering, pooled
 from .routing import Scratch, anneal
 from .siting import route_all, try_moves, whole_road_cost
 
@@ -34,7 +36,15 @@ class SearchCosts(NamedTuple):
 class RoadSearch:
     """A routing under improvement. The kernels release the GIL, so the tree can work meanwhile."""
 
-    def __init__(self, network: Network, costs: SearchCosts, seed: tuple[int, ...]) -> None:
+    def __init__(
+        self,
+        network: Network,
+        costs: SearchCosts,
+        seed: tuple[int, ...],
+        is_late: Callable[[], bool] = lambda: False,
+    ) -> None:
+        """Once it `is_late`, the search only makes its plan keep the rules."""
+        self._is_late = is_late
         self._network, self.costs, self._case = network, costs, costs.model.case
         self._spot, self._random = costs.model.spot_cost, np.random.default_rng(seed)
         self.is_open: Flags = np.zeros(len(self._case.sites), bool)
@@ -51,21 +61,23 @@ class RoadSearch:
             network.cancelled,
         )
 
-    def start(self, openness: Floats, busy: Floats, noise: float) -> bool:
-        """Round a relaxation's stations, and route the flows as if those had these loads."""
+    def start(self, openness: Floats, loss: Floats, busy: Floats, noise: float) -> bool:
+        """Round a relaxation's stations, and route the flows as if those had these loads.
+
+        `loss` is what each station would lose there if it were open, in fixed costs.
+        """
         network, sites = self._network, self._network.sites
         score = openness + noise * self._random.uniform(-0.5, 0.5, len(busy))
-        is_likely = sites.allowed & (openness > tuning.LEAST_OPEN)
-        score = np.where(
-            sites.required, np.inf, np.where(sites.allowed, score - ~is_likely, -np.inf)
-        )
+        share = np.where(sites.allowed & (openness > tuning.LEAST_OPEN), np.minimum(openness, 1), 0)
+        share = pooled(np.maximum(share, sites.required), score, network.alike)
         count = min(max(int(np.ceil(openness.sum() - tuning.ROUND_UP_FROM)), 1), sites.most_open)
+        chosen = np.lexsort((-score, -share, ~sites.required))[:count]
         self.is_open = sites.required.copy()
-        chosen = np.argsort(-score, kind="stable")[:count]
-        self.is_open[chosen[is_likely[chosen]]] = True
-        for window in self._case.station_windows:
-            if not self.is_open[window].any():
-                self.is_open[window[np.argmax(score[window])]] = True
+        self.is_open[chosen[share[chosen] > 0]] = True
+        cost = np.maximum(loss, 0) + tuning.UNLIKELY * (1.05 - np.clip(score, 0, 1))
+        self.is_open = covering(
+            network.windows, self.is_open, np.where(sites.allowed, cost, np.inf)
+        )
         routing = self._routing()
         hours = np.diff(self.costs.model.loads.peak_start)
         routing.busy[:] = np.repeat(busy, hours, axis=1) * routing.is_open[:, None] / 2
@@ -91,8 +103,9 @@ class RoadSearch:
         strictness: float = tuning.STRICTNESS[0],
         doubtful: Flags | None = None,
         swaps_only: bool = False,
+        worth: float = 0.0,
     ) -> None:
-        """Open, close and move stations for as long as that pays.
+        """Open, close and move stations, for as long as a round gains more than it is `worth`.
 
         At a `temperature`, in spots, moves that cost about so much more are kept too. With
         `doubtful`, only those sites open or close. At the budget's price every station just breaks
@@ -101,13 +114,17 @@ class RoadSearch:
         network, heat = self._network, self._smooth_heat(strictness)
         sites = network.sites._replace(allowed=network.sites.allowed.copy())
         for _ in range(rounds):
-            moves, kept = self._possible_moves(), 0
+            moves, kept, gain = self._possible_moves(), 0, 0.0
             if swaps_only:
                 moves = moves[(moves >= 0).all(axis=1)]
             if doubtful is not None:
                 moves = moves[np.append(doubtful, True)[moves].all(axis=1)]
             looks = 1 + len(moves) // tuning.MOVES_BETWEEN_LOOKS if self.costs.view else 1
-            for part in np.array_split(moves, looks):
+            for part in np.array_split(
+                moves, max(looks, network.is_large * tuning.LOOKS_WITHOUT_GRID)
+            ):
+                if self._is_late() and strictness == tuning.STRICTNESS[0]:
+                    return
                 slack = temperature * self._random.exponential(size=len(part)) - tuning.LEAST_GAIN
                 before = self._cost(self._routing(), heat)[0]
                 routing = self._routing()
@@ -121,7 +138,8 @@ class RoadSearch:
                 after, was_misled = self._cost(routing, heat)
                 if after < before or not was_misled:
                     self.is_open, self.stop, kept = routing.is_open, routing.stop, kept + taken
-            if not kept:
+                    gain += before - after
+            if not kept or (worth and gain < worth):
                 break
 
     def _possible_moves(self) -> np.ndarray:
@@ -204,6 +222,8 @@ class RoadSearch:
         looks = tuning.LOOKS if self.costs.view else tuning.LOOKS_WITHOUT_GRID
         parts = np.array_split(schedule, min(looks, 1 + len(schedule) // 2))
         for number, part in enumerate([*parts, *[ending] * looks]):
+            if number < len(parts) - 1 and self._is_late():
+                continue
             routing = self._routing()
             anneal(self._setting(), part, routing, self._scratch, flows, network.major)
             self.stop = routing.stop

@@ -45,23 +45,28 @@ class Rounding:
         There a station is worth so much that moving one at a time finds no good set.
         """
         model, state = self._model, state_in(node)
-        # Stations that are merely full do without a dive at first: the tolls are enough.
-        may_dive = state and (self.searches or self._has_limits(state))
-        if state and may_dive and self._is_scarce(state) and not self._guide.leads_only_the_root:
+        # At first the tolls are enough where stations are merely full, or meters are very many.
+        is_small = len(model.case.flows.site) <= tuning.MANY_CHOICES
+        may_dive = self.searches or self._is_rationed(node) or (model.case.has_meters and is_small)
+        if (
+            state
+            and may_dive
+            and self._is_scarce(node, state)
+            and not self._guide.leads_only_the_root
+        ):
             random = np.random.default_rng((self._seed, self.searches))
             noise = random.uniform(-0.5, 0.5, len(model.case.sites)) * tuning.NOISE / 2
             node = dived(model, self._guide, node, noise * (self.searches > 0))
         return self.plants(node).with_whole_plants(node, built)
 
-    def _has_limits(self, state: DualState) -> bool:
-        is_counted = self._model.case.stations.max_stations is not None
-        return is_counted or state.budget.price > 0 or state.meters is not None
+    def _is_rationed(self, node: gbd.Node) -> bool:
+        return self._model.case.stations.max_stations is not None or self._price(node) > 0
 
-    def _is_scarce(self, state: DualState) -> bool:
+    def _is_scarce(self, node: gbd.Node, state: DualState) -> bool:
         """With flows served whole, a rent comes from their lumps and not from scarce room."""
-        is_lumpy = self._guide.ascent.relaxation.serves_whole
+        is_lumpy = self._guide.ascent.relaxation.items.serves_whole
         is_full = state.rent > tuning.SCARCE * self._model.spot_cost and not is_lumpy
-        return is_full or self._has_limits(state)
+        return is_full or self._is_rationed(node) or state.meters is not None
 
     def believed_cost(self, node: gbd.Node, x: Floats) -> float:
         """The cost of X as the cuts have it now."""
@@ -72,28 +77,46 @@ class Rounding:
 
         With no time left it makes the plainest plan that keeps the rules.
         """
-        model, number, state = self._model, self.searches, state_in(node)
-        search = self._new_search(self._costs(node, node.x, energy_prices(model, node)))
-        busy = model.stations.capacity(node.x[model.stations.spot_index])
-        openness = node.x[model.stations.open.index] if state is None else state.mean.open
+        model, number = self._model, self.searches
+        search = self._new_search(node, self._costs(node, node.x, energy_prices(model, node)))
+        relaxed = self._relaxed(node)
         is_hurried, doubtful = not node.seconds_left(), self._doubtful(node)
 
         is_rationed = self._price(node) > 0
         settling = tuning.SETTLING_BY_TOLLS if len(search.costs.tolls) else tuning.SETTLING_PASSES
 
+        rounds, worth = min(number + 1, tuning.MOST_RESITING), 0.0
+        if self.network.is_large:
+            # There will hardly be time for another search.
+            settling = tuning.SETTLING_PASSES
+            rounds, worth = (
+                tuning.MOST_RESITING,
+                tuning.WORTH_A_ROUND * self._sizer.gap * abs(node.bound),
+            )
+
         def run() -> RoadSearch | None:
-            if not search.start(openness, busy, noise=tuning.NOISE if number else 0.0):
+            if not search.start(*relaxed, noise=tuning.NOISE if number else 0.0):
                 return None
             if not is_hurried:
                 search.settle(settling + passes // 20)
-                search.resite(
-                    min(number + 1, tuning.MOST_RESITING), doubtful=doubtful, swaps_only=is_rationed
-                )
+                search.resite(rounds, doubtful=doubtful, swaps_only=is_rationed, worth=worth)
             self._trim(search, tuning.SETTLING_PASSES if is_hurried else passes, 0.0, False)
             search.make_room(passes)
             return search
 
         return run
+
+    def _relaxed(self, node: gbd.Node) -> tuple[Floats, Floats, Floats]:
+        """How open each station is, what it would lose in fixed costs, and its busy spots."""
+        stations, state = self._model.stations, state_in(node)
+        busy, openness = stations.capacity(node.x[stations.spot_index]), node.x[stations.open.index]
+        if state is None or state.value is None:
+            return openness, 0 * openness, busy
+        return (
+            state.mean.open,
+            state.value / (np.median(stations.opening) + self._model.spot_cost),
+            busy,
+        )
 
     def plain_plan(self, node: gbd.Node) -> Iterator[Candidate]:
         """The relaxation rounded and hardly improved, if that keeps the rules."""
@@ -102,8 +125,7 @@ class Rounding:
         search = RoadSearch(
             self.network, self._costs(node, node.x, energy_prices(model, node)), (self._seed,)
         )
-        busy = model.stations.capacity(node.x[model.stations.spot_index])
-        if state and search.start(state.mean.open, busy, 0.0):
+        if state and search.start(*self._relaxed(node), noise=0.0):
             search.trim(tuning.PLAIN_PASSES, tuning.WARMER, by_cuts=True)
             search.close_unused()
             if search.fits():
@@ -113,7 +135,7 @@ class Rounding:
 
     def _trim(self, search: RoadSearch, passes: int, start: float, by_cuts: bool = True) -> None:
         """Many flows fill spots exactly with little heat, and more would only stir them."""
-        if len(self._model.case.flows) > tuning.MANY_FLOWS:
+        if self.network.is_large:
             passes = max(int(passes * (1 - tuning.COOL)), min(passes, tuning.REPAIR_PASSES))
             start, by_cuts = tuning.COOL, True
         search.trim(passes, start, by_cuts)
@@ -130,7 +152,7 @@ class Rounding:
     ) -> Callable[[], RoadSearch]:
         """A search that goes on from a plan: it shakes the stations, or only trims."""
         is_rationed = self._price(node) > 0
-        search = self._new_search(self._costs(node, plan.x, None, plan.stop))
+        search = self._new_search(node, self._costs(node, plan.x, None, plan.stop))
         search.is_open, search.stop = plan.x[self._model.stations.open.index] > 0.5, plan.stop
 
         def run() -> RoadSearch:
@@ -249,7 +271,7 @@ class Rounding:
             )
         state = state_in(node)
         rent, tolls = state.rent if state else 0.0, np.zeros((0, 0))
-        if state and state.tolls is not None and stop is None and self._is_scarce(state):
+        if state and state.tolls is not None and stop is None and self._is_scarce(node, state):
             tolls = state.tolls
         return SearchCosts(model, view, self._cells(model, node, stop), rent, tolls)
 
@@ -268,6 +290,8 @@ class Rounding:
             load = np.where(own.any(axis=1, keepdims=True), own, load)
         return self._sizer.cells(model, node, loads.busiest_shares(load), load)
 
-    def _new_search(self, costs: SearchCosts) -> RoadSearch:
+    def _new_search(self, node: gbd.Node, costs: SearchCosts) -> RoadSearch:
         self.searches += 1
-        return RoadSearch(self.network, costs, (self._seed, self.searches))
+        return RoadSearch(
+            self.network, costs, (self._seed, self.searches), lambda: not node.seconds_left()
+        )

@@ -19,12 +19,16 @@ NOISE = 0.6
 """On how open each station is, in all searches but the first: else they would all start alike."""
 ROUND_UP_FROM, LEAST_OPEN = 0.3, 0.01
 """A station too many is closed more easily than a missing one is found."""
+UNLIKELY = 0.1
+"""Of its fixed cost: what counts against a site that the relaxation closes, beside its loss."""
 PARTNERS = 6
 """The sites most like a station, to which it may move."""
 WILD_SWAPS = 4
 """For each station, under a limit on their number: moves to anywhere at all."""
 MOST_RESITING = 3
 """Rounds over all moves. A fourth seldom keeps one."""
+WORTH_A_ROUND = 0.1
+"""Of the gap asked for: on a large road, a round that gains less is the last."""
 HEAD_START = 5.0
 """Busy spots lent to a new station, or its first flows would each bear its whole margin."""
 LEAST_GAIN = 1e-3

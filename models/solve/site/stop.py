@@ -9,7 +9,7 @@ from conic import kernel
 from ...base.arrays import Floats
 from ...case.flows import Flows
 
-_LEAST_HOURS, _PLUG_HOURS, _HOURS_PER_KM, _FIXED_DRAW, _DRAW_PER_KM = range(5)
+Rates = tuple[float, float, float, float, float]
 
 
 def stop_table(flows: Flows) -> Floats:
@@ -19,7 +19,13 @@ def stop_table(flows: Flows) -> Floats:
 
 
 @kernel(inline="always")
-def stop_at(rates: Floats, km: float) -> tuple[float, float]:
+def rates_of(table: Floats, kind: int, vehicle: int) -> Rates:
+    own = table[kind, vehicle]
+    return own[0], own[1], own[2], own[3], own[4]
+
+
+@kernel(inline="always")
+def stop_at(rates: Rates, km: float) -> tuple[float, float]:
     """The hours and the draw of a stop that gives so many km of range."""
-    hours = max(rates[_LEAST_HOURS], rates[_PLUG_HOURS] + rates[_HOURS_PER_KM] * km)
-    return hours, rates[_FIXED_DRAW] + rates[_DRAW_PER_KM] * km
+    least_hours, plug_hours, hours_per_km, fixed_draw, draw_per_km = rates
+    return max(least_hours, plug_hours + hours_per_km * km), fixed_draw + draw_per_km * km

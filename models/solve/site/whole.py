@@ -27,6 +27,8 @@ class Queue(NamedTuple):
     part: Floats
     # [customers, hours]: the spots that each keeps busy.
     load: Floats
+    # The place of the customer without whom each may not be served, or −1.
+    needs: Indices
     # Work space.
     busy: Floats
     taken: Flags
@@ -34,7 +36,12 @@ class Queue(NamedTuple):
 
 def new_queue(customers: int, hours: int) -> Queue:
     profit, size, part = np.zeros((3, customers))
-    rest = np.zeros((customers, hours)), np.zeros(hours), np.zeros(customers + 1, bool)
+    rest = (
+        np.zeros((customers, hours)),
+        np.full(customers, -1),
+        np.zeros(hours),
+        np.zeros(customers + 1, bool),
+    )
     return Queue(np.zeros(customers, np.int64), profit, size, part, *rest)
 
 
@@ -93,7 +100,7 @@ def best_whole(
                 break
             if cost - profit - fill(queue, depth, count, room - used, False) < best - 1e-9:
                 if depth < count:
-                    fits = True
+                    fits = not 0 <= queue.needs[depth] < depth or taken[queue.needs[depth]]
                     for hour in range(hours):
                         fits &= busy[hour] + load[depth, hour] <= room
                     taken[depth] = fits
@@ -103,9 +110,10 @@ def best_whole(
                             busy[hour] += load[depth, hour]
                     depth += 1
                     continue
-                best, best_spots = cost - profit, spots
-                for k in range(count):
-                    queue.part[k] = taken[k]
+                if _has_all_it_needs(queue, count):
+                    best, best_spots = cost - profit, spots
+                    for k in range(count):
+                        queue.part[k] = taken[k]
             depth -= 1
             while depth >= 0 and not taken[depth]:
                 depth -= 1
@@ -116,3 +124,11 @@ def best_whole(
                     busy[hour] -= load[depth, hour]
                 depth += 1
     return best - 1e-9, best_spots
+
+
+@kernel(_nrt=False)
+def _has_all_it_needs(queue: Queue, count: int) -> bool:
+    is_whole = True
+    for k in range(count):
+        is_whole &= not queue.taken[k] or queue.needs[k] < 0 or queue.taken[queue.needs[k]]
+    return is_whole

@@ -185,3 +185,10 @@ def test_the_audit_finds_a_false_claim(spoil, seed, feeder, kind, tmp_path):
             models.plan(models.make_case(settings), gap=GAP, threads=1, progress=after(1))
     with pytest.raises(FalseClaimError, match=kind):
         audit.hold_against(best_plan(settings, tmp_path))
+
+
+def test_a_flow_whose_energy_earns_is_paid_for_its_stops():
+    """Its prices fall below 0. Held at 0, they left this bound 70% short at the root."""
+    case = models.make_case(random_stops_settings(46))
+    plan = models.plan(case, gap=1e-3, threads=1, progress=lambda now: now.nodes > 300)
+    assert plan.status == "gap_reached"

@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 import models
 from models.formulation.formulation import Formulation
 from models.solve.bound.budget import floating
-from models.solve.bound.customers import add_up, hear_offers, list_customers
+from models.solve.bound.customers import add_up, hear_offers, list_customers, new_customers
 from models.solve.bound.guide import RoadGuide
 from models.solve.bound.metered import Use
 from models.solve.bound.state import state_in
@@ -58,7 +58,7 @@ def first_state(model):
 
 
 def shaken(road, prices, random):
-    path, signed = prices.path * random.uniform(0, 2.5, len(prices.path)), road.rows.signed
+    path, signed = prices.path * random.uniform(0, 2.5, len(prices.path)), road.rows.first_tail
     path[signed:] = random.normal(0, prices.path[:signed].mean(), len(path) - signed)
     # The start of a way, which nothing reaches, has no price.
     path[signed:] *= np.isin(signed + 1 + np.arange(len(path) - signed), road.items.end)
@@ -75,7 +75,7 @@ class Offers:
         self.item = np.zeros(len(model.case.flows.site), int)
         self.item[model.stops.branchable[items.branch[is_choice]]] = np.flatnonzero(is_choice)
         self._offer = (self.paid[items.end] - self.paid[items.first])[self.item]
-        self._potential = self.paid[road.rows.signed + 1 :]
+        self._potential = self.paid[road.rows.first_tail + 1 :]
 
     def __call__(self, choice, tail):
         return self._offer[choice] - (0 if tail is None else self._potential[tail])
@@ -122,8 +122,8 @@ def test_a_stops_customers_are_the_hull_of_its_legs(kind):
     """At any price of a busy spot, they gain together what its best leg gains."""
     model, random = Formulation(line_case(ROAD | KINDS[kind])), np.random.default_rng(1)
     flows, loads, (road, rules, state) = model.case.flows, model.loads, first_state(model)
-    items, offer, customers = road.items, road.workspace.offer, road.workspace.customers
-    most_steps = 0
+    items, customers = road.items._replace(serves_whole=False), new_customers(road.items)
+    offer, most_steps = np.zeros(len(customers.part)), 0
     for site in [*range(6)] * 8:
         prices = shaken(road, state.prices, random)
         offers, share = Offers(model, road, rules, prices), prices.share[site]
@@ -234,7 +234,14 @@ def random_ways(random, flows=4):
     row_start = np.cumsum([0, *random.integers(1, 4, way_start[-1])])
     detour = random.choice([0, 3, 8, np.inf], way_start[-1])
     detour[way_start[:-1]] = 0
-    ways = Ways(np.arange(flows), way_start, row_start, detour, random.choice([45, np.inf], flows))
+    ways = Ways(
+        np.arange(flows),
+        way_start,
+        row_start,
+        np.zeros(row_start[-1], bool),
+        detour,
+        random.choice([45, np.inf], flows),
+    )
     # Rows priced so high that no step takes them to 0.
     return ways, random.uniform(40, 50, row_start[-1]) / np.repeat(*[np.diff(row_start)] * 2)
 
