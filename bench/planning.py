@@ -36,20 +36,9 @@ class Bench:
 
     def default(self) -> None:
         """The whole command with default settings, without the report: the better of two runs."""
-        print_header("case", *COLUMNS, *["earlier release, s", "MB"] * bool(RELEASE))
         korea = [self._data / "cases" / "korea"] if self._data else []
         cases: list[tuple[Any, float]] = [(case, 0.005) for case in (*PAPER_CASES, *korea)]
-        cases += [(SMALL_CASES / f"small-{letter}", 1e-4) for letter in "abc"]
-        for case, gap in cases:
-            name = Path(case).name + ("" if gap == 0.005 else f", `--gap {gap:g}`")
-            runs = [
-                min(
-                    (self._command(case, gap, 60, tree=tree) for _ in "12"),
-                    key=lambda c: float(c[0]),
-                )
-                for tree in ([None, RELEASE] if RELEASE else [None])
-            ]
-            print_row([name, *runs[0], *(cell for run in runs[1:] for cell in (run[0], run[2]))])
+        self._beside_release(cases + [(SMALL_CASES / f"small-{letter}", 1e-4) for letter in "abc"])
 
     def tight(self) -> None:
         """With a limit of 10 passes: a gap of 0.05%, and nearly full stations at 0.5%."""
@@ -100,6 +89,16 @@ class Bench:
         print_header("case", *COLUMNS)
         for case in (*(SMALL_CASES / f"small-{letter}" for letter in "abc"), Path("paper-1")):
             print_row([case.name, *self._variant({"case": str(case), "scip": True}, 1e-4, 15)[:-1]])
+
+    def _beside_release(self, cases: list[tuple[Any, float]]) -> None:
+        """Each case to its gap, by turns with the earlier release: the better of two runs."""
+        print_header("case", *COLUMNS, *["earlier release, s", "MB"] * bool(RELEASE))
+        trees = [None, RELEASE] if RELEASE else [None]
+        for case, gap in cases:
+            name = Path(case).name + ("" if gap == 0.005 else f", `--gap {gap:g}`")
+            runs = [[self._command(case, gap, 60, tree=tree) for tree in trees] for _ in "12"]
+            ours, *theirs = (min(own, key=lambda c: float(c[0])) for own in zip(*runs, strict=True))
+            print_row([name, *ours, *(cell for run in theirs for cell in (run[0], run[2]))])
 
     def _command(
         self, case: object, gap: float, passes: float, *options: str, tree: str | None = None

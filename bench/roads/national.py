@@ -42,11 +42,18 @@ class Roads(Bench):
 
 class National(Roads):
     def countries(self) -> None:
-        """Each country, with a limit of 30 passes."""
+        """Each country: the better of two runs."""
         self._warm_up("meters-1")
+        self._beside_release([(self._case(name), GAP) for name in COUNTRIES])
+
+    def trucks(self) -> None:
+        """Stops by the km, by day and by night: the countries to 1%, and tiny cases to 0.1%."""
+        self._warm_up("stops-4")
         print_header("case", *COLUMNS)
-        for name in COUNTRIES:
-            print_row([name, *self._command(self._case(name), GAP, 30)])
+        for name in (f"{country}/trucks.toml" for country in COUNTRIES):
+            print_row([name, *self._command(self._case(name), 0.01, 90)])
+        for name in (f"stops-{number}" for number in range(1, 7)):
+            print_row([name, *self._command(SMALL_CASES / name, 0.001, 30)])
 
     def days(self) -> None:
         """The Netherlands with ten times the days, each a little different."""
