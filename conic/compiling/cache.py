@@ -19,7 +19,7 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import binding as llvm
-from numba.core import compiler, serialize
+from numba.core import codegen, compiler, serialize
 
 _MOST_BYTES = 300_000_000  # Room for every kernel of dozens of versions.
 _SUFFIX = ".kernel"
@@ -126,10 +126,7 @@ class Cache:
                 if (code := _intact(path)) is not None:
                     if self._options.get("_nrt", True):  # Else numba's slow setting up can wait.
                         context.refresh()
-                    parts = pickle.loads(code)
-                    compiled = compiler.CompileResult._rebuild(context, *parts)
-                    _shelve_bitcode(compiled.library, parts[0])
-                    return compiled
+                    return _rebuilt(context, *pickle.loads(code))
         return None
 
     def save_overload(self, sig: Any, compiled: Any) -> None:
@@ -147,12 +144,19 @@ class Cache:
                 _trim(path.parent)
 
 
-def _shelve_bitcode(library: Any, stored: Any) -> None:
-    """Parsed, it takes megabytes, and only a caller that has yet to be compiled needs it."""
-    with contextlib.suppress(AttributeError, TypeError, ValueError):
-        (_, _, (_, bitcode)), parsed = stored, library._shared_module
-        library._get_module_for_linking = functools.cache(lambda: llvm.parse_bitcode(bitcode))
-        parsed.close()
+def _rebuilt(context: Any, library: Any, function: Any, *rest: Any) -> Any:
+    """Its bitcode is slow to parse and large, and only a caller yet to be compiled needs it."""
+    name, kind, data = library
+    if kind != "object" or not hasattr(codegen.CPUCodeLibrary, "_get_module_for_linking"):
+        return compiler.CompileResult._rebuild(context, library, function, *rest)
+    machine_code, bitcode = data
+    # Numba looks up only the entries that the bitcode defines.
+    entries = function.llvm_func_name, function.llvm_cpython_wrapper_name
+    stubs = "".join(f'define void @"{entry}"() {{ ret void }}\n' for entry in entries)
+    lean = name, kind, (machine_code, llvm.parse_assembly(stubs).as_bitcode())
+    compiled = compiler.CompileResult._rebuild(context, lean, function, *rest)
+    compiled.library._get_module_for_linking = functools.cache(lambda: llvm.parse_bitcode(bitcode))
+    return compiled
 
 
 def _intact(path: Path) -> bytes | None:

@@ -128,10 +128,35 @@ class Case(Extensible):
         )
         return build_flows(travel, self.stops_may_pay)
 
-    @property
+    @cached_property
     def stops_may_pay(self) -> bool:
-        """Only at a negative price can a stop that no sub-path asks for be worth making."""
-        return self.has_meters and bool(self.buy_per_kwh.min() < 0)
+        """Whether a stop that no sub-path asks for can be worth making: more load has to earn."""
+        return (self.has_meters and bool(self.buy_per_kwh.min() < 0)) or self.load_may_earn_on_grid
+
+    @cached_property
+    def load_may_earn_on_grid(self) -> bool:
+        """By lowering a voltage that lies above the root's, if that saves more than it costs.
+
+        This errs towards yes: energy counts as free wherever PV could be curtailed, and at half the
+        selling price beside a fixed generator.
+        """
+        if not self.has_grid or not self.prices.voltage_deviation or self.sites.metered.all():
+            return False
+        feeder, days = self.feeder, self.scenarios
+        has_surplus = (feeder.load_mw < 0).any(axis=1)
+        has_sun = feeder.pv_output.any(axis=1) & (self.pv.max_plants > 0)
+        price = np.where(has_surplus, self.sell_per_kwh / 2, self.buy_per_kwh) * ~has_sun
+        price = np.clip(price, 0, self.prices.unserved_per_kwh)
+        saved = self.prices.voltage_deviation * feeder.most_voltage_drop()
+        net = 1000 * price - saved * (has_surplus | has_sun | feeder.lifts_voltage())
+        by_hour = (days.hours_a_year * net).reshape(days.traffic.shape)
+        profiles = {car.traffic_profile for car in self.vehicles}
+        profiles |= {each.arrival_profile for each in self.classes if each.arrival_profile}
+        return any(
+            np.sum(by_hour * np.roll(days.profiles[name], lag, axis=1)) < 0
+            for name in profiles
+            for lag in range(by_hour.shape[1])
+        )
 
     @cached_property
     def station_windows(self) -> list[Indices]:

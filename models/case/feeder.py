@@ -78,6 +78,22 @@ class Feeder:
     def line_name(self, line: int) -> str:
         return f"{self.labels[self.near_end[line]]} - {self.labels[self.far_end[line]]}"
 
+    def most_voltage_drop(self) -> float:
+        """Of all buses' squared voltages together, for a MW more at any one bus.
+
+        Twice the lossless figure, to allow for the losses and the transformers.
+        """
+        fed, drop = self.beyond(np.ones(len(self.labels))), np.zeros(len(self.labels))
+        for line in self.outward:
+            far = self.far_end[line]
+            drop[far] = drop[self.near_end[line]] + 2 * self.r_ohm[line] / self.kv**2 * fed[far]
+        return 2 * float(drop.max())
+
+    def lifts_voltage(self) -> bool:
+        """Whether a transformer or reactive power can raise a bus above its root."""
+        is_capacitive = np.any(self.load_mvar < 0) or np.any(self.shunt_mvar < 0)
+        return bool(is_capacitive or np.any(self.turns > 1))
+
     def beyond(self, values: np.ndarray, combine: np.ufunc = np.add) -> np.ndarray:
         """For values [buses, ...]: the sum, say, over each bus and all the buses it feeds."""
         total = values.copy()

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -30,6 +32,10 @@ from .plugins import Experience, plugins_for
 from .search.heuristic import Earlier
 
 STALLED_NOTE = "The search stopped early: it could not close the gap any further."
+NARROW_NOTE = (
+    "This checkpoint's bound holds only for plans with no stop beyond those that range asks for. "
+    "Here such a stop might pay, by lowering a voltage. Plan without resuming to allow for them."
+)
 _FINEST_GAP = 1e-6
 """The hours are priced no more exactly than this."""
 _MOST_STOPS_IN_LP = 8000
@@ -106,6 +112,8 @@ def plan_from(experience: Experience, case: Case, options: Options) -> Plan:
                 keep_tree=not (resumed == 2 and has_unlimited_size(case)),
             )
     except gbd.CheckpointError as error:
+        if options.resume and case.load_may_earn_on_grid:
+            return _resumed_without_extra_stops(experience, case, options)
         raise BadInput(str(error)) from None
     if result.status is gbd.Status.INFEASIBLE:
         raise NoPlan(explain_no_plan(case, experience.crowded))
@@ -119,6 +127,16 @@ def plan_from(experience: Experience, case: Case, options: Options) -> Plan:
     )
     experience.plan = Earlier(is_open, stop, result.x[model.grid_size])
     return _read_plan(model, result, result.x, method, notes, threads)
+
+
+def _resumed_without_extra_stops(experience: Experience, case: Case, options: Options) -> Plan:
+    """The releases that wrote checkpoints of versions 1 and 2 knew no such stops on a feeder."""
+    narrower = copy(case)
+    for name in ("flows", "stops_may_pay"):
+        vars(narrower).pop(name, None)
+    vars(narrower)["load_may_earn_on_grid"] = False
+    found = plan_from(experience, narrower, options)
+    return replace(found, notes=(*found.notes, NARROW_NOTE))
 
 
 def has_unlimited_size(case: Case) -> bool:

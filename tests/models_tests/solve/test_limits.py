@@ -142,3 +142,33 @@ def test_without_traffic_nothing_is_built():
     )
     assert (plan.cost.total, plan.stations, plan.served_share) == (0, (), 1)
     assert plan.status == "gap_reached"
+
+
+def high_voltage_case():
+    """Generators lift the voltages, which cost far more than energy. One stop would do."""
+    settings = tiny_settings(3)
+    settings["traffic"]["trips"] = {"origin": ["A"], "destination": ["C"], "per_day": [40]}
+    settings["traffic"] |= {"entry_used_km": 160, "exit_reserve_km": 0}
+    settings["grid"]["loads"]["p_mw"] = [-1.0, -0.7]
+    settings["prices"]["voltage_deviation"] = 1e5
+    return models.make_case(settings)
+
+
+def test_a_stop_that_no_range_asks_for_is_made_where_it_lowers_a_dear_voltage():
+    plan = models.plan(high_voltage_case(), gap=1e-3)
+    assert plan.charging[0].stops == ("A", "B", "C")
+    assert not models.make_case(tiny_settings(3)).stops_may_pay
+    assert plan.cost.total < plan_without_extra_stops().lower_bound
+
+
+def plan_without_extra_stops(**options):
+    narrow = high_voltage_case()
+    vars(narrow)["load_may_earn_on_grid"] = False
+    return models.plan(narrow, gap=1e-3, **options)
+
+
+def test_a_checkpoint_that_knew_no_such_stops_resumes_and_says_so(tmp_path):
+    first = plan_without_extra_stops(checkpoint=tmp_path / "run")
+    resumed = models.plan(high_voltage_case(), gap=1e-3, checkpoint=tmp_path / "run", resume=True)
+    assert resumed.cost.total == pytest.approx(first.cost.total, rel=1e-3)
+    assert "holds only for plans with no stop beyond" in resumed.notes[-1]
