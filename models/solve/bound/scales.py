@@ -46,7 +46,8 @@ class Scales:
         by_feed = prices.slope[model.link.load] * loads.mwh_per_draw / usual
         memory = (tuning.NODE_MEMORY if depth else tuning.ROOT_MEMORY) * tuning.FORGETTING**ascents
         is_large = len(flows.site) > tuning.LARGE_ROAD
-        is_early = is_large and not depth and ascents < len(tuning.FIRST_PATIENCE)
+        is_early = not depth and ascents < len(tuning.FIRST_PATIENCE)
+        is_early &= is_large and not model.case.has_grid
         return StepRule(
             steps=tuning.STEPS // (2 if is_large and depth else 1),
             patience=tuning.FIRST_PATIENCE[ascents] if is_early else tuning.PATIENCE,

@@ -18,7 +18,7 @@ LARGE_ROAD = 30_000
 FASTER, SLOWER, PATIENCE = 1.2, 0.66, 10
 """Steps lengthen after a gain, and shorten after so many failures, as in Barahona and Anbil."""
 FIRST_PATIENCE = 4, 6
-"""In the first ascents on a large road, whose many flows soon make the mean answer a good guide."""
+"""In the first ascents on a large road on meters, where long steps fail for hundreds of steps."""
 VISITS_A_THREAD = 300_000
 """With fewer, handing a step's sites to a thread costs much of what it saves."""
 FIRST_GAIN = 0.01

@@ -26,7 +26,7 @@ def pooled(share: Floats, score: Floats, pairs: Indices) -> Floats:
 
 
 def implied_windows(flows: Flows, sites: int) -> list[Indices]:
-    """Sets of sites of which one must open: the sub-paths that flows cannot avoid, if least."""
+    """Sets of sites of which one must open: the sub-paths that flows cannot avoid."""
     is_new = (np.diff(flows.site, prepend=-1) != 0) | (np.diff(flows.way, prepend=-1) != 0)
     site, place = flows.site[is_new], np.cumsum(is_new) - 1
     is_tied = flows.is_tied[flows.flow[flows.subpath_first]]
@@ -36,12 +36,12 @@ def implied_windows(flows: Flows, sites: int) -> list[Indices]:
     summed = np.append(np.uint64(0), np.cumsum(keys[site]))
     known, some = np.unique(summed[end] - summed[first], return_index=True)
     first, length = first[some], (end - first)[some]
-    window, pair = spread(length**2)
-    begin, last = np.divmod(pair, length[window])
-    is_part = (begin <= last) & (last - begin + 1 < length[window])
-    window, begin, last = window[is_part], begin[is_part], last[is_part]
-    run = summed[first[window] + last + 1] - summed[first[window] + begin]
-    is_least = np.bincount(window[np.isin(run, known)], minlength=len(first)) == 0
+    # A window that begins or ends with another adds nothing.
+    window, place = spread(length - 1)
+    middle = summed[first[window] + place + 1]
+    has_part = np.isin(middle - summed[first[window]], known)
+    has_part |= np.isin(summed[(first + length)[window]] - middle, known)
+    is_least = np.bincount(window[has_part], minlength=len(first)) == 0
     return [site[a : a + n] for a, n in zip(first[is_least], length[is_least], strict=True)]
 
 
