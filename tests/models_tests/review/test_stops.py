@@ -23,7 +23,7 @@ from tests.models_tests.whole.model import WholeModel, price
 from tests.models_tests.whole.stops_cases import random_stops_settings
 
 OPTIMA = (3_578_387.4, 2_948_261.9, 2_876_636.9, 4_890_524.1, 4_076_868.3, 2_568_627.2)
-ON_METERS, ON_A_FEEDER = (0, 1, 2, 4, 8, 9, 13, 14, 15, 18), (100, 102, 104, 106, 109, 111, 114)
+ON_METERS, ON_A_FEEDER = (0, 1, 2, 4, 8, 9, 13, 14, 15, 19), (100, 102, 104, 106, 109, 111, 114)
 WAIT = {
     "stations.service_level": None,
     "stations.max_wait_minutes": 5,
