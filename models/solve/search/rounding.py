@@ -93,6 +93,8 @@ class Rounding:
                 tuning.MOST_RESITING,
                 tuning.WORTH_A_ROUND * self._sizer.gap * abs(node.bound),
             )
+        if model.case.flows.count_visits() > tuning.MOST_VISITS_RESITED:
+            rounds = 1
 
         def run() -> RoadSearch | None:
             if not search.start(*relaxed, noise=tuning.NOISE if number else 0.0):

@@ -29,6 +29,8 @@ MOST_RESITING = 3
 """Rounds over all moves. A fourth seldom keeps one."""
 WORTH_A_ROUND = 0.1
 """Of the gap asked for: on a large road, a round that gains less is the last."""
+MOST_VISITS_RESITED = 5_000_000
+"""Choices and legs. With more, stations are so many that one round leaves little to gain."""
 HEAD_START = 5.0
 """Busy spots lent to a new station, or its first flows would each bear its whole margin."""
 LEAST_GAIN = 1e-3
